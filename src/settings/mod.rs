@@ -1,0 +1,9 @@
+//! Reading what users type: text files, numbers with SI prefixes and checked TOML keys.
+
+mod number;
+mod section;
+mod text;
+
+pub use number::{parse_number, with_si_prefix};
+pub use section::{Choice, Section, choices};
+pub use text::{decode_text, parse_toml, read_text};

@@ -1,0 +1,49 @@
+//! What every source and destination of samples has in common.
+
+use crate::Result;
+use num_complex::Complex32;
+
+/// How many samples a source should deliver at once when it has the choice.
+pub const CHUNK_SAMPLES: usize = 1 << 15;
+
+/// A break in a stream: samples were lost, or the radio was retuned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Gap {
+    /// How many samples are missing, where the source can tell.
+    pub lost_samples: Option<u64>,
+}
+
+/// Consecutive samples of a stream, in a buffer that is used again and again.
+#[derive(Clone, Debug, Default)]
+pub struct Chunk {
+    /// The break between the previous chunk and this one, if there is one.
+    pub gap: Option<Gap>,
+    pub samples: Vec<Complex32>,
+}
+
+/// A recording, a radio or a simulation, read a chunk at a time.
+pub trait SampleSource: Send {
+    /// Samples per second.
+    fn sample_rate(&self) -> f64;
+
+    /// Replaces the whole of `chunk` with the next samples; `false` means that the stream has
+    /// ended and `chunk` holds nothing.
+    ///
+    /// A source that has to wait returns an empty chunk after about 100 ms, so that its caller
+    /// can notice a request to stop.
+    fn read(&mut self, chunk: &mut Chunk) -> Result<bool>;
+
+    /// Called once when reading ends, for whatever reason: stops hardware and completes files.
+    fn close(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// A recording or a radio, written a slice at a time. Full scale is ±1 on each axis.
+pub trait SampleSink: Send {
+    /// Takes all of `samples`, waiting if it must.
+    fn write(&mut self, samples: &[Complex32]) -> Result<()>;
+
+    /// Called once after the last write: drains hardware and completes files.
+    fn close(&mut self) -> Result<()>;
+}
