@@ -5,5 +5,6 @@ mod section;
 mod text;
 
 pub use number::{parse_number, with_si_prefix};
-pub use section::{Choice, Section, choices};
+pub(crate) use section::choices;
+pub use section::{Choice, Section};
 pub use text::{decode_text, parse_toml, read_text};
