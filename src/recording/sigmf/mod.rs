@@ -1,0 +1,20 @@
+//! The Signal Metadata Format, version 1.2: JSON metadata beside a file of samples.
+
+mod annotate;
+mod journal;
+mod metadata;
+mod pair;
+
+pub use annotate::{Annotation, Annotator};
+pub use journal::Journal;
+pub use pair::Pair;
+
+/// Room for some 300 000 annotations.
+const MAX_METADATA_BYTES: u64 = 64 << 20;
+
+/// Our name as an extension and as the generator of annotations.
+const TUTTI: &str = "tutti";
+
+/// A capture key of our extension: a gap precedes the capture, of this many samples or, if `null`,
+/// of unknown length. `core:global_index` cannot say the latter.
+const LOST_SAMPLES: &str = "tutti:lost_samples";

@@ -1,0 +1,78 @@
+//! Finding the two files of a recording, and keeping to their folder.
+
+use super::MAX_METADATA_BYTES;
+use super::metadata::Metadata;
+use crate::recording::identify::describe;
+use crate::recording::layout::Layout;
+use crate::recording::{ReadOptions, names};
+use crate::settings::read_text;
+use crate::{Error, Result};
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+/// The conventional names of a recording's files, which need not exist.
+pub struct Pair {
+    pub meta: PathBuf,
+    pub data: PathBuf,
+}
+
+impl Pair {
+    /// The pair that `path` is one file of, or the existing pair whose base name it is.
+    pub fn named_by(path: &Path) -> Option<Self> {
+        let pair = Self::around(path);
+        (pair.meta == path || pair.data == path || !path.is_file() && pair.meta.exists()).then_some(pair)
+    }
+
+    pub(super) fn around(path: &Path) -> Self {
+        let (meta, data) = match names::extension(path).as_str() {
+            "sigmf-meta" => (path.to_owned(), path.with_extension("sigmf-data")),
+            "sigmf-data" => (path.with_extension("sigmf-meta"), path.to_owned()),
+            _ => (path.with_added_extension("sigmf-meta"), path.with_added_extension("sigmf-data")),
+        };
+        Self { meta, data }
+    }
+
+    pub(super) fn read_metadata(&self) -> Result<String> {
+        regular_file_length(&self.meta)?;
+        read_text(&self.meta, MAX_METADATA_BYTES)
+    }
+
+    /// Opens the samples. `named` is the path that the user gave.
+    pub fn open(&self, named: &Path, options: &ReadOptions) -> Result<(File, Layout)> {
+        let in_metadata = |problem| Error::file(&self.meta, problem);
+        let metadata = Metadata::parse(&self.read_metadata()?).map_err(in_metadata)?;
+        let data = match metadata.dataset().map_err(in_metadata)? {
+            Some(name) => self.meta.with_file_name(name),
+            None => self.data.clone(),
+        };
+        if !data.exists() {
+            return Err(in_metadata(format!("its samples should be in {data:?}, which is missing")));
+        }
+        if data != named && !self.is_in_folder(&data) {
+            return Err(in_metadata(format!(
+                "{data:?} links to a file outside the recording's folder; to read it all the same, name it \
+                 instead of the metadata"
+            )));
+        }
+        let length = regular_file_length(&data)?;
+        let layout = metadata.layout(0..length, options.format).map_err(in_metadata)?;
+        Ok((File::open(&data).map_err(|cause| Error::file(&data, describe(&cause)))?, layout))
+    }
+
+    /// Whether `file`, once links are followed, lies in or below the folder of the metadata. When
+    /// the metadata is a link too, the folder that it really lies in counts as well.
+    fn is_in_folder(&self, file: &Path) -> bool {
+        let (Ok(file), Ok(meta)) = (file.canonicalize(), self.meta.canonicalize()) else { return false };
+        let named_folder = self.meta.with_file_name(".").canonicalize();
+        named_folder.is_ok_and(|folder| file.starts_with(folder)) || file.parent() == meta.parent()
+    }
+}
+
+/// Opening anything but a regular file might wait for ever.
+fn regular_file_length(path: &Path) -> Result<u64> {
+    match path.metadata() {
+        Ok(status) if status.is_file() => Ok(status.len()),
+        Ok(_) => Err(Error::file(path, "is not a regular file, as both files of a SigMF recording must be")),
+        Err(cause) => Err(Error::file(path, describe(&cause))),
+    }
+}

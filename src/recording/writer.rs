@@ -1,0 +1,147 @@
+//! Streams samples into the container that a file's extension names.
+
+use super::identify::describe;
+use super::{Format, MAX_HZ, names, output, sigmf};
+use crate::stream::{CHUNK_SAMPLES, Gap, SampleSink};
+use crate::{Error, Result};
+use num_complex::Complex32;
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+/// What to write, and what to say about it where the container has room.
+#[derive(Clone, Debug, Default)]
+pub struct WriteOptions {
+    /// `--format`; without it the extension decides.
+    pub format: Option<Format>,
+    pub sample_rate: f64,
+    pub frequency_hz: Option<f64>,
+    pub description: String,
+    /// `--force`
+    pub overwrite: bool,
+}
+
+enum Container {
+    Stdout,
+    Raw(File),
+    Sigmf(File, sigmf::Journal),
+}
+
+/// A recording being written. Nothing is held back, so a killed run leaves a readable file.
+pub struct Writer {
+    path: PathBuf,
+    format: Format,
+    container: Container,
+    bytes: Vec<u8>,
+    written_samples: u64,
+    clipped_samples: u64,
+    unmarked_gaps: u64,
+}
+
+impl Writer {
+    /// Creates a recording; `-` is standard output. A refusal leaves nothing behind.
+    pub fn create(path: &Path, options: &WriteOptions) -> Result<Self> {
+        check_numbers(options).map_err(|problem| Error::file(path, problem))?;
+        let (format, container) = match names::extension(path).as_str() {
+            _ if names::is_standard_stream(path) => {
+                if io::stdout().is_terminal() {
+                    return Err(Error::file(path, "standard output is a terminal; pipe it, or name a file"));
+                }
+                (options.format.unwrap_or(Format::CF32), Container::Stdout)
+            }
+            "sigmf-meta" | "sigmf-data" => {
+                let format = options.format.unwrap_or(Format::CF32);
+                let (file, journal) = sigmf::Journal::create(path, format, options)?;
+                (format, Container::Sigmf(file, journal))
+            }
+            extension @ ("sigmf" | "sdriq" | "coco" | "gz" | "xz" | "zip" | "zst" | "bz2") => {
+                return Err(Error::file(path, format!("tutti does not write .{extension}; use .sigmf-meta")));
+            }
+            _ => {
+                (raw_format(path, options.format)?, Container::Raw(output::create(path, options.overwrite)?))
+            }
+        };
+        Ok(Self {
+            path: path.to_owned(),
+            format,
+            container,
+            bytes: Vec::new(),
+            written_samples: 0,
+            clipped_samples: 0,
+            unmarked_gaps: 0,
+        })
+    }
+
+    /// Notes a break before the next sample. Only SigMF can hold it; other containers warn on closing.
+    pub fn mark_gap(&mut self, gap: Gap) -> Result<()> {
+        if let Container::Sigmf(_, journal) = &mut self.container {
+            journal.mark_gap(self.written_samples, gap);
+            return journal.save_if_due();
+        }
+        self.unmarked_gaps += 1;
+        Ok(())
+    }
+}
+
+fn check_numbers(options: &WriteOptions) -> std::result::Result<(), String> {
+    let rate = options.sample_rate;
+    if !(rate > 0.0 && rate <= MAX_HZ) {
+        return Err(format!("the sample rate {rate:e} must be above 0 and at most {MAX_HZ:e}"));
+    }
+    match options.frequency_hz.filter(|hz| !(-MAX_HZ..=MAX_HZ).contains(hz)) {
+        Some(hz) => Err(format!("the frequency {hz:e} must be within ±{MAX_HZ:e}")),
+        None => Ok(()),
+    }
+}
+
+/// A raw file's name is all that tells its format later, so the two must not disagree.
+fn raw_format(path: &Path, asked: Option<Format>) -> Result<Format> {
+    match (asked, names::hints(path).format) {
+        (Some(asked), Some(named)) if asked != named => {
+            Err(Error::file(path, format!("the name says {named} but --format says {asked}; change one")))
+        }
+        (Some(format), _) | (_, Some(format)) => Ok(format),
+        _ if output::is_stream(path) => Ok(Format::CF32),
+        _ => Err(Error::file(
+            path,
+            "the name does not tell what to write; end it in .sigmf-meta, .cf32, .cs16, .cs8, .cu8 or .wav, \
+             or give --format",
+        )),
+    }
+}
+
+impl SampleSink for Writer {
+    fn write(&mut self, samples: &[Complex32]) -> Result<()> {
+        for piece in samples.chunks(CHUNK_SAMPLES) {
+            self.format.encode(piece, &mut self.bytes);
+            match &mut self.container {
+                Container::Stdout => io::stdout().write_all(&self.bytes).and_then(|()| io::stdout().flush()),
+                Container::Raw(file) | Container::Sigmf(file, _) => file.write_all(&self.bytes),
+            }
+            .map_err(|cause| Error::file(&self.path, describe(&cause)))?;
+            self.written_samples += piece.len() as u64;
+            if self.format.is_integer() {
+                let clipped = piece.iter().filter(|sample| (sample.re.abs() > 1.0) | (sample.im.abs() > 1.0));
+                self.clipped_samples += clipped.count() as u64;
+            }
+        }
+        match &mut self.container {
+            Container::Sigmf(_, journal) => journal.save_if_due(),
+            _ => Ok(()),
+        }
+    }
+
+    fn close(&mut self) -> Result<()> {
+        let (path, format, total) = (self.path.display(), self.format, self.written_samples);
+        if let clipped @ 1.. = std::mem::take(&mut self.clipped_samples) {
+            tracing::warn!("{path}: {clipped} of {total} samples were clipped to the full scale of {format}");
+        }
+        if let gaps @ 1.. = std::mem::take(&mut self.unmarked_gaps) {
+            tracing::warn!("{path}: {gaps} gaps are not marked in it; record to .sigmf-meta to keep them");
+        }
+        match &mut self.container {
+            Container::Stdout | Container::Raw(_) => Ok(()),
+            Container::Sigmf(_, journal) => journal.save(),
+        }
+    }
+}
