@@ -1,0 +1,212 @@
+//! Low-rank MMSE smoothing of a frequency response on evenly spaced subcarriers.
+//!
+//! A channel whose paths lie in a window of delays has a response in the span of a few prolate
+//! sequences. Projecting on them removes most of the noise and, unlike zeroing taps of an inverse
+//! FFT, has no error floor with guard subcarriers or delays between samples. The window is found
+//! from the response itself. Long responses are smoothed in segments, so cost is linear in length.
+
+use super::simd::*;
+use super::{Complex32, Fft, Tone, ZERO, vector};
+use std::sync::Arc;
+
+const MAX_SEGMENT: usize = 128;
+/// Each stored window is this much wider than the one before.
+const WIDTH_RATIO: f64 = 1.35;
+/// Prolate sequences that hold less than this share of a path's energy are not stored.
+const NEGLIGIBLE_ENERGY: f64 = 1e-7;
+/// The window search ignores what is this far below the strongest path.
+const DYNAMIC_RANGE: f32 = 1e-4;
+/// A delay is worth keeping where its power passes twice the noise; a little more keeps chance
+/// peaks from widening the window.
+const KEEP_ABOVE_NOISE: f32 = 2.5;
+
+/// A range of delays, each given as the turns of phase that it costs from one subcarrier of the
+/// response to the next: `delay_samples · subcarrier_step / fft_size`, known only modulo 1.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DelayWindow {
+    pub centre_turns: f64,
+    pub width_turns: f64,
+}
+
+/// The sequences for one width of window, strongest first.
+struct Basis {
+    width_turns: f64,
+    sequences: Vec<f32>,
+    /// Each sequence's share of the energy of a response of unit power per subcarrier.
+    energies: Vec<f32>,
+}
+
+/// The tables for responses of one length: slow to make, and shared between smoothers.
+pub struct DelayBases {
+    len: usize,
+    segment: usize,
+    bases: Vec<Basis>,
+}
+
+impl DelayBases {
+    pub fn new(len: usize) -> Self {
+        let segment = len.div_ceil(len.div_ceil(MAX_SEGMENT));
+        let widths = std::iter::successors(Some(1.0 / segment as f64), |&width| {
+            (width < 1.0).then_some((width * WIDTH_RATIO + 1.0 / segment as f64).min(1.0))
+        });
+        Self { len, segment, bases: widths.map(|width| Basis::new(segment, width)).collect() }
+    }
+
+    fn for_window(&self, window: DelayWindow) -> &Basis {
+        let narrower = self.bases.partition_point(|basis| basis.width_turns < window.width_turns);
+        &self.bases[narrower.min(self.bases.len() - 1)]
+    }
+}
+
+impl Basis {
+    fn new(len: usize, width_turns: f64) -> Self {
+        let correlation = nalgebra::DMatrix::from_fn(len, len, |row, column| {
+            let angle = std::f64::consts::PI * width_turns * (row as f64 - column as f64);
+            if row == column { 1.0 } else { angle.sin() / angle }
+        });
+        let eigen = correlation.symmetric_eigen();
+        let mut order: Vec<usize> = (0..len).filter(|&i| eigen.eigenvalues[i] > NEGLIGIBLE_ENERGY).collect();
+        order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
+        let columns = eigen.eigenvectors.as_slice();
+        Self {
+            width_turns,
+            sequences: order.iter().flat_map(|&i| &columns[i * len..][..len]).map(|&x| x as f32).collect(),
+            energies: order.iter().map(|&i| eigen.eigenvalues[i] as f32).collect(),
+        }
+    }
+}
+
+pub struct DelaySmoother {
+    bases: Arc<DelayBases>,
+    fft: Fft,
+    /// A Hann taper of unit energy.
+    taper: Vec<Complex32>,
+    spectrum: Vec<Complex32>,
+    profile: Vec<f32>,
+    raw: Vec<Complex32>,
+}
+
+impl DelaySmoother {
+    pub fn new(bases: Arc<DelayBases>) -> Self {
+        let len = bases.len;
+        let hann = |n: usize| (std::f32::consts::PI * (n + 1) as f32 / (len + 1) as f32).sin().powi(2);
+        let mut taper: Vec<Complex32> = (0..len).map(|n| hann(n).into()).collect();
+        let norm = vector::energy(&taper).sqrt();
+        vector::scale(&mut taper, norm.recip());
+        let bins = (2 * len).next_power_of_two();
+        let (spectrum, profile) = (vec![ZERO; bins], vec![0.0; bins]);
+        Self { bases, fft: Fft::new(bins), taper, spectrum, profile, raw: vec![ZERO; len] }
+    }
+
+    /// The window that leaves the least error in `response`, whose items each carry noise of
+    /// `noise_power`. Its centre lies within ±1/2.
+    pub fn find_window(&mut self, response: &[Complex32], noise_power: f32) -> DelayWindow {
+        let (len, bins) = (response.len(), self.profile.len());
+        self.spectrum[..len].copy_from_slice(response);
+        self.spectrum[len..].fill(ZERO);
+        vector::multiply(&mut self.spectrum[..len], &self.taper);
+        self.fft.inverse(&mut self.spectrum);
+        vector::powers(&mut self.profile, &self.spectrum);
+
+        let profile = &self.profile;
+        let peak = (0..bins).fold(0, |best, bin| if profile[bin] > profile[best] { bin } else { best });
+        let price = (KEEP_ABOVE_NOISE * noise_power).max(DYNAMIC_RANGE * profile[peak]);
+        let reach = |direction: usize| {
+            let (mut gain, mut best) = (0.0, (0.0, 0));
+            for distance in 1..=bins / 2 {
+                gain += profile[(peak + direction * distance) & (bins - 1)] - price;
+                if gain > best.0 {
+                    best = (gain, distance);
+                }
+            }
+            best.1 as f64 / bins as f64
+        };
+        let (earlier, later) = (reach(bins - 1), reach(1));
+        let centre_turns = peak as f64 / bins as f64 + (later - earlier) / 2.0;
+        // The taper widens each path by about this much before it sinks into the noise.
+        let blur_turns = 2.0 / len as f64;
+        DelayWindow {
+            centre_turns: centre_turns - centre_turns.round(),
+            width_turns: (earlier + later - blur_turns).max(0.0),
+        }
+    }
+
+    /// Replaces `response` by its MMSE estimate for paths spread evenly over `window`, and returns
+    /// the share of the noise's power that the estimate still holds.
+    pub fn smooth(&mut self, response: &mut [Complex32], window: DelayWindow, noise_power: f32) -> f32 {
+        const VECTORS: usize = MAX_SEGMENT / LANES;
+        let (len, segment, basis) = (self.bases.len, self.bases.segment, self.bases.for_window(window));
+        let power = (vector::energy(response) / len as f32 - noise_power).max(0.1 * noise_power);
+        let centring = Tone::new(0.0, window.centre_turns);
+        let raw = &mut self.raw;
+        raw.copy_from_slice(response);
+        centring.rotate(raw);
+
+        let weights = basis.energies.iter().map(|energy| energy * power / (energy * power + noise_power));
+        let weights = weights.take_while(|&weight| weight > 0.02);
+        vectorised!(|simd| for start in (0..len).step_by(segment).map(|start| start.min(len - segment)) {
+            let (mut input, mut output) = ([Lanes::zero(simd); VECTORS], [Lanes::zero(simd); VECTORS]);
+            for (lanes, at) in input.iter_mut().zip(steps(segment)) {
+                *lanes = Lanes::load(simd, &raw[start..start + segment], at);
+            }
+            for (sequence, weight) in basis.sequences.chunks_exact(segment).zip(weights.clone()) {
+                let mut projection = Lanes::zero(simd);
+                for (lanes, at) in input.iter().zip(steps(segment)) {
+                    projection += lanes.scale(load_reals(simd, sequence, at));
+                }
+                let coefficient = Lanes::splat(simd, projection.sum() * weight);
+                for (lanes, at) in output.iter_mut().zip(steps(segment)) {
+                    *lanes += coefficient.scale(load_reals(simd, sequence, at));
+                }
+            }
+            for (lanes, at) in output.iter().zip(steps(segment)) {
+                lanes.store(&mut response[start..start + segment], at);
+            }
+        });
+        centring.conj().rotate(response);
+        weights.sum::<f32>() / segment as f32
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::{error_db, from_db, random, to_db};
+
+    /// The mean error of the smoothed response of paths at `delays_turns`, in decibels.
+    fn smoothing_error_db(len: usize, delays_turns: &[f64], noise_db: f64) -> f64 {
+        const DRAWS: usize = 100;
+        let mut smoother = DelaySmoother::new(Arc::new(DelayBases::new(len)));
+        let mut rng = random::stream(1, &[]);
+        let noise_power = from_db(noise_db) as f32;
+        let mut error = 0.0;
+        for _ in 0..DRAWS {
+            let mut truth = vec![ZERO; len];
+            for &delay in delays_turns {
+                Tone::new(0.0, -delay).add_to(&mut truth, random::gaussian(&mut rng));
+            }
+            let rms = (vector::energy(&truth) / len as f32).sqrt();
+            vector::scale(&mut truth, rms.recip());
+            let mut estimate = truth.clone();
+            vector::add_scaled(&mut estimate, &random::noise(&mut rng, len), noise_power.sqrt().into());
+            let window = smoother.find_window(&estimate, noise_power);
+            smoother.smooth(&mut estimate, window, noise_power);
+            error += from_db(error_db(&estimate, &truth)) / DRAWS as f64;
+        }
+        to_db(error)
+    }
+
+    /// Theory: a window of `w` turns keeps `w` of the noise, plus a few sequences a segment.
+    #[test]
+    fn noise_falls_by_the_share_of_delays_that_hold_paths() {
+        for len in [112, 300] {
+            for noise_db in [-10.0, -35.0] {
+                let single = smoothing_error_db(len, &[0.4917], noise_db) - noise_db;
+                let spread =
+                    smoothing_error_db(len, &[-0.031, -0.002, 0.0133, 0.06, 0.1], noise_db) - noise_db;
+                assert!(single < to_db(8.0 / 100.0), "{len} at {noise_db} dB: {single}");
+                assert!(spread < to_db(0.131 + 10.0 / 100.0), "{len} at {noise_db} dB: {spread}");
+            }
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! Signal processing that knows no waveform: everything here works on slices.
+
+mod delay_smoother;
+mod fft;
+mod fir;
+pub mod matrix;
+mod oscillator;
+pub mod random;
+mod resampler;
+pub mod simd;
+pub mod vector;
+
+pub use delay_smoother::{DelayBases, DelaySmoother, DelayWindow};
+pub use fft::Fft;
+pub use fir::{Fir, SINC_HALF_WIDTH, windowed_sinc};
+pub use num_complex::Complex32;
+pub use oscillator::{Tone, phasor};
+pub use resampler::Resampler;
+
+pub const ZERO: Complex32 = Complex32::new(0.0, 0.0);
+
+/// The power ratio that `db` stands for.
+pub fn from_db(db: f64) -> f64 {
+    10f64.powf(db / 10.0)
+}
+
+/// A power ratio in decibels.
+pub fn to_db(ratio: f64) -> f64 {
+    10.0 * ratio.log10()
+}
+
+/// The energy of `actual - expected` over that of `expected`, in decibels.
+#[cfg(test)]
+pub fn error_db(actual: &[Complex32], expected: &[Complex32]) -> f64 {
+    assert_eq!(actual.len(), expected.len());
+    let error: f64 = actual.iter().zip(expected).map(|(a, e)| f64::from((a - e).norm_sqr())).sum();
+    to_db(error / expected.iter().map(|e| f64::from(e.norm_sqr())).sum::<f64>())
+}

@@ -1,0 +1,102 @@
+//! Whole-slice arithmetic. Where two slices meet, the second may be longer than the first.
+
+use super::Complex32;
+use super::simd::*;
+
+/// `Σ |x|²`.
+pub fn energy(x: &[Complex32]) -> f32 {
+    let parts: &[f32] = bytemuck::cast_slice(x);
+    vectorised!(|simd| {
+        let mut sum = Reals::splat(simd, 0.0);
+        for at in steps(parts.len()) {
+            let part = load_reals(simd, parts, at);
+            sum += part * part;
+        }
+        sum.reduce_sum()
+    })
+}
+
+/// `Σ x · conj(reference)`.
+pub fn correlate(x: &[Complex32], reference: &[Complex32]) -> Complex32 {
+    vectorised!(|simd| {
+        let mut sum = Lanes::zero(simd);
+        for at in steps(x.len()) {
+            sum += Lanes::load(simd, x, at).mul_conj(Lanes::load(simd, reference, at));
+        }
+        sum.sum()
+    })
+}
+
+/// `x *= factors`, item by item.
+pub fn multiply(x: &mut [Complex32], factors: &[Complex32]) {
+    vectorised!(|simd| for at in steps(x.len()) {
+        (Lanes::load(simd, x, at) * Lanes::load(simd, factors, at)).store(x, at);
+    })
+}
+
+/// `x *= conj(factors)`, item by item.
+pub fn multiply_conj(x: &mut [Complex32], factors: &[Complex32]) {
+    vectorised!(|simd| for at in steps(x.len()) {
+        Lanes::load(simd, x, at).mul_conj(Lanes::load(simd, factors, at)).store(x, at);
+    })
+}
+
+/// `x *= factor`.
+pub fn scale(x: &mut [Complex32], factor: f32) {
+    let parts: &mut [f32] = bytemuck::cast_slice_mut(x);
+    vectorised!(|simd| for at in steps(parts.len()) {
+        store_reals(load_reals(simd, parts, at) * factor, parts, at);
+    })
+}
+
+/// `sum += factor · x`.
+pub fn add_scaled(sum: &mut [Complex32], x: &[Complex32], factor: Complex32) {
+    vectorised!(|simd| for at in steps(sum.len()) {
+        Lanes::load(simd, sum, at)
+            .add_product(Lanes::load(simd, x, at), Lanes::splat(simd, factor))
+            .store(sum, at);
+    })
+}
+
+/// `out = |x|²`, item by item.
+pub fn powers(out: &mut [f32], x: &[Complex32]) {
+    vectorised!(|simd| for at in steps(out.len()) {
+        store_reals(Lanes::load(simd, x, at).norm_sqr(), out, at);
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::{error_db, random};
+
+    /// Single-precision rounding over a few dozen terms.
+    const ROUNDING_DB: f64 = -115.0;
+
+    #[test]
+    fn kernels_match_plain_loops_at_every_tail_length() {
+        let mut rng = random::stream(1, &[]);
+        for len in 1..=49 {
+            let (a, b) = (random::noise(&mut rng, len), random::noise(&mut rng, len + 3));
+            let check = |kernel: &dyn Fn(&mut [Complex32]),
+                         plain: &dyn Fn(Complex32, Complex32) -> Complex32| {
+                let mut actual = a.clone();
+                kernel(&mut actual);
+                let expected: Vec<_> = a.iter().zip(&b).map(|(&a, &b)| plain(a, b)).collect();
+                assert!(error_db(&actual, &expected) < ROUNDING_DB, "length {len}");
+            };
+            check(&|x| multiply(x, &b), &|a, b| a * b);
+            check(&|x| multiply_conj(x, &b), &|a, b| a * b.conj());
+            check(&|x| scale(x, 0.3), &|a, _| a * 0.3);
+            check(&|x| add_scaled(x, &b, Complex32::I), &|a, b| a + b * Complex32::I);
+
+            let mut squares = vec![0.0; len];
+            powers(&mut squares, &a);
+            let plain_energy: f32 = a.iter().map(|a| a.norm_sqr()).sum();
+            let plain_sum: Complex32 = a.iter().zip(&b).map(|(a, b)| a * b.conj()).sum();
+            assert!((energy(&a) / plain_energy - 1.0).abs() < 1e-5);
+            assert!((squares.iter().sum::<f32>() / plain_energy - 1.0).abs() < 1e-5);
+            assert!((correlate(&a, &b) - plain_sum).norm() < 1e-5 * plain_energy.max(1.0));
+        }
+    }
+}
