@@ -1,0 +1,22 @@
+//! The link layer of every waveform: packets to coded bits, and soft bits back to packets.
+//!
+//! A packet is a header, a payload and a CRC-32. It is scrambled, coded and interleaved to fill
+//! exactly the bits that one user has in one frame. Bits are bytes holding 0 or 1; soft bits are
+//! log-likelihood ratios, positive for 0.
+
+mod codec;
+mod convolutional;
+mod modulation;
+mod packet;
+pub mod pattern;
+mod viterbi;
+
+pub use codec::{Codec, Decoder};
+pub use convolutional::Code;
+pub use modulation::Modulation;
+pub use packet::{Header, Packet};
+
+/// How many bits differ between two byte strings, over the length of the shorter.
+pub fn bit_errors(a: &[u8], b: &[u8]) -> u64 {
+    a.iter().zip(b).map(|(a, b)| u64::from((a ^ b).count_ones())).sum()
+}
