@@ -1,0 +1,18 @@
+//! Stands in for SoapySDR in a build without the feature `soapy`.
+
+use super::arguments::Arguments;
+use super::driver::{Device, Fault, Outcome};
+
+pub fn enumerate(_filter: &Arguments) -> Outcome<Vec<Arguments>> {
+    Err(missing())
+}
+
+pub fn open(_arguments: &Arguments) -> Outcome<Box<dyn Device>> {
+    Err(missing())
+}
+
+fn missing() -> Fault {
+    let message = "this build has no radio support; install SoapySDR (Debian: libsoapysdr-dev), \
+                   then run `cargo install --locked --path . --features soapy` in tutti's source folder";
+    Fault { code: Fault::NOT_SUPPORTED, message: message.into() }
+}
