@@ -1,11 +1,12 @@
 //! From the name that a user gave to an open input and its layout. Content counts before names.
 
+use super::bytes::{describe, read_at};
 use super::layout::Layout;
 use super::pipe::Pipe;
-use super::{Parsed, ReadOptions, names, sigmf, sniff};
+use super::{Parsed, ReadOptions, names, sdriq, sigmf, sniff, wav};
 use crate::{Error, Result};
 use std::fs::File;
-use std::io::{self, ErrorKind, IsTerminal, Read};
+use std::io::{self, IsTerminal};
 use std::path::Path;
 
 /// Where the bytes come from.
@@ -44,27 +45,35 @@ pub fn open(path: &Path, options: &ReadOptions) -> Result<(Input, Layout)> {
         let path = path.to_owned();
         return piped(Pipe::spawn(move || File::open(path)));
     }
-    let mut file = File::open(path).map_err(failed)?;
-    let layout = parse(&mut file, status.len(), &names::extension(path), options)
+    let file = File::open(path).map_err(failed)?;
+    let layout = parse(&file, status.len(), &names::extension(path), options)
         .map_err(|problem| Error::file(path, problem))?;
     Ok((Input::File(file), layout))
 }
 
-/// An I/O error in words, without its number where the words are plain.
-pub fn describe(cause: &io::Error) -> String {
-    match cause.kind() {
-        ErrorKind::NotFound => "no such file or folder".into(),
-        ErrorKind::BrokenPipe => "the program reading the pipe has closed it".into(),
-        _ => cause.to_string(),
-    }
-}
-
-fn parse(file: &mut File, length: u64, _extension: &str, options: &ReadOptions) -> Parsed<Layout> {
-    let mut head = Vec::new();
-    file.take(sniff::HEAD_BYTES as u64).read_to_end(&mut head).map_err(|cause| describe(&cause))?;
+fn parse(file: &File, file_bytes: u64, extension: &str, options: &ReadOptions) -> Parsed<Layout> {
+    let head = read_at(file, 0, sniff::HEAD_BYTES as u64)?;
     if head.is_empty() {
         return Err("is empty".into());
     }
+    if sniff::is_wav(&head) {
+        return wav::layout(file, file_bytes, options.format);
+    }
+    if sniff::is_tar(&head) {
+        return sigmf::archive_layout(file, file_bytes, options);
+    }
+    if sdriq::has_header(&head) {
+        return sdriq::layout(&head, file_bytes, options.format);
+    }
+    if extension == "sigmf-collection" {
+        return Err("is a SigMF collection; name one of its recordings".into());
+    }
     sniff::refuse_foreign(&head, options.format.is_some())?;
-    Ok(Layout::plain("raw", 0..length))
+    match extension {
+        "sdriq" => sdriq::layout(&head, file_bytes, options.format),
+        "wav" | "sigmf" if options.format.is_none() => {
+            Err(format!("does not begin like a .{extension} file; if it holds bare samples, give --format"))
+        }
+        _ => Ok(Layout::plain("raw", 0..file_bytes)),
+    }
 }

@@ -7,6 +7,9 @@ use std::ops::Range;
 /// Far above any array receiver; it bounds the bytes of one time step.
 pub const MAX_CHANNELS: u64 = 4096;
 
+/// The one container that may hold several recordings.
+pub const ARCHIVE: &str = "SigMF archive";
+
 /// A run of samples with no other bytes between them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Segment {

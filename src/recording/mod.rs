@@ -3,6 +3,7 @@
 //! Each container's parser reduces a file to a `Layout`: where its samples lie and what it says
 //! about them. One [`Reader`] streams any layout. `docs/recordings.md` is the user's view.
 
+mod bytes;
 mod format;
 mod identify;
 mod info;
@@ -11,8 +12,12 @@ mod names;
 mod output;
 mod pipe;
 mod reader;
+mod sdriq;
 mod sigmf;
 mod sniff;
+#[cfg(test)]
+mod tests;
+mod wav;
 mod writer;
 
 pub use format::Format;

@@ -1,8 +1,8 @@
 //! Creating and replacing files so that nothing is lost by accident.
 
-use super::identify::describe;
+use super::bytes::describe;
 use crate::{Error, Result};
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -17,9 +17,21 @@ pub fn check_free(path: &Path, overwrite: bool) -> Result<()> {
         Err(Error::file(path, "is a folder; name a file"))
     } else if !overwrite && path.symlink_metadata().is_ok() && !is_stream(path) {
         Err(Error::file(path, "already exists; give --force to overwrite it"))
+    } else if is_being_read(path) {
+        Err(Error::file(path, "is being read; write to another file"))
     } else {
         Ok(())
     }
+}
+
+/// Keeps tutti from overwriting `file` while it is open, under whatever name, where locks work.
+pub fn protect(file: &File) {
+    file.try_lock_shared().ok();
+}
+
+fn is_being_read(path: &Path) -> bool {
+    path.is_file()
+        && File::open(path).is_ok_and(|file| matches!(file.try_lock(), Err(TryLockError::WouldBlock)))
 }
 
 /// Opens an empty file, or a stream, for writing.

@@ -1,9 +1,10 @@
 //! Streams the samples of any recording in constant memory.
 
-use super::identify::{self, Input, describe};
+use super::bytes::describe;
+use super::identify::{self, Input};
 use super::info::{cut_sample, no_sample};
-use super::layout::{Layout, Segment, join_gaps};
-use super::{Format, Info, Parsed, sniff};
+use super::layout::{ARCHIVE, Layout, Segment, join_gaps};
+use super::{Format, Info, Parsed, output, sniff};
 use crate::stream::{CHUNK_SAMPLES, Chunk, Gap, SampleSource};
 use crate::{Error, Result};
 use std::collections::VecDeque;
@@ -54,8 +55,14 @@ impl Reader {
     }
 
     pub(super) fn new(path: &Path, input: Input, layout: Layout, options: &ReadOptions) -> Parsed<Self> {
+        if options.recording.is_some() && layout.container != ARCHIVE {
+            return Err("is not a SigMF archive; leave out --recording".into());
+        }
         let channel = choose_channel(options.channel, layout.channels)?;
         let info = Info::resolve(path, &layout, options, matches!(input, Input::Pipe(_)))?;
+        if let Input::File(file) = &input {
+            output::protect(file);
+        }
         let reader = Self {
             path: path.to_owned(),
             step_bytes: info.format.sample_bytes() * layout.channels,

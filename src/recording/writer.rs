@@ -1,12 +1,12 @@
 //! Streams samples into the container that a file's extension names.
 
-use super::identify::describe;
-use super::{Format, MAX_HZ, names, output, sigmf};
+use super::bytes::describe;
+use super::{Format, MAX_HZ, Parsed, names, output, sigmf, wav};
 use crate::stream::{CHUNK_SAMPLES, Gap, SampleSink};
 use crate::{Error, Result};
 use num_complex::Complex32;
 use std::fs::File;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal, Seek, Write};
 use std::path::{Path, PathBuf};
 
 /// What to write, and what to say about it where the container has room.
@@ -25,6 +25,7 @@ enum Container {
     Stdout,
     Raw(File),
     Sigmf(File, sigmf::Journal),
+    Wav(File, wav::Header),
 }
 
 /// A recording being written. Nothing is held back, so a killed run leaves a readable file.
@@ -53,6 +54,14 @@ impl Writer {
                 let format = options.format.unwrap_or(Format::CF32);
                 let (file, journal) = sigmf::Journal::create(path, format, options)?;
                 (format, Container::Sigmf(file, journal))
+            }
+            "wav" => {
+                let format = options.format.unwrap_or(Format::CS16);
+                let header =
+                    wav::Header::new(format, options).map_err(|problem| Error::file(path, problem))?;
+                let mut file = output::create(path, options.overwrite)?;
+                file.write_all(&header.bytes(None)).map_err(|cause| Error::file(path, describe(&cause)))?;
+                (format, Container::Wav(file, header))
             }
             extension @ ("sigmf" | "sdriq" | "coco" | "gz" | "xz" | "zip" | "zst" | "bz2") => {
                 return Err(Error::file(path, format!("tutti does not write .{extension}; use .sigmf-meta")));
@@ -83,7 +92,7 @@ impl Writer {
     }
 }
 
-fn check_numbers(options: &WriteOptions) -> std::result::Result<(), String> {
+fn check_numbers(options: &WriteOptions) -> Parsed<()> {
     let rate = options.sample_rate;
     if !(rate > 0.0 && rate <= MAX_HZ) {
         return Err(format!("the sample rate {rate:e} must be above 0 and at most {MAX_HZ:e}"));
@@ -116,7 +125,9 @@ impl SampleSink for Writer {
             self.format.encode(piece, &mut self.bytes);
             match &mut self.container {
                 Container::Stdout => io::stdout().write_all(&self.bytes).and_then(|()| io::stdout().flush()),
-                Container::Raw(file) | Container::Sigmf(file, _) => file.write_all(&self.bytes),
+                Container::Raw(file) | Container::Sigmf(file, _) | Container::Wav(file, _) => {
+                    file.write_all(&self.bytes)
+                }
             }
             .map_err(|cause| Error::file(&self.path, describe(&cause)))?;
             self.written_samples += piece.len() as u64;
@@ -142,6 +153,11 @@ impl SampleSink for Writer {
         match &mut self.container {
             Container::Stdout | Container::Raw(_) => Ok(()),
             Container::Sigmf(_, journal) => journal.save(),
+            Container::Wav(..) if output::is_stream(&self.path) => Ok(()),
+            Container::Wav(file, header) => file
+                .rewind()
+                .and_then(|()| file.write_all(&header.bytes(Some(total))))
+                .map_err(|cause| Error::file(&self.path, describe(&cause))),
         }
     }
 }

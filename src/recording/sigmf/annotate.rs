@@ -3,10 +3,11 @@
 //! The new list is spliced into the old text, so every other key, value and annotation keeps its
 //! very spelling.
 
-use super::metadata::{Metadata, Object};
+use super::metadata::Metadata;
+use super::object::Object;
 use super::{MAX_METADATA_BYTES, Pair, TUTTI};
 use crate::recording::Parsed;
-use crate::recording::identify::describe;
+use crate::recording::bytes::describe;
 use crate::recording::output::Replacement;
 use crate::{Error, Result};
 use serde_json::json;
@@ -94,7 +95,7 @@ fn cannot_write(meta: &Path, cause: &io::Error) -> Error {
 }
 
 /// The metadata `text` with those of `added` that it does not hold yet.
-fn merge(text: &str, added: &[Annotation]) -> Parsed<String> {
+pub fn merge(text: &str, added: &[Annotation]) -> Parsed<String> {
     let first_index = Metadata::parse(text)?.first_index;
     let root = Object::parse(text)?;
     let mut entries = Vec::new();

@@ -1,7 +1,7 @@
 //! The metadata of a recording that is being written, valid on disk at every moment.
 
 use super::{LOST_SAMPLES, Pair, TUTTI};
-use crate::recording::identify::describe;
+use crate::recording::bytes::describe;
 use crate::recording::layout::join_gaps;
 use crate::recording::output::{self, Replacement};
 use crate::recording::{Format, WriteOptions};

@@ -1,8 +1,8 @@
 //! Finding the two files of a recording, and keeping to their folder.
 
-use super::MAX_METADATA_BYTES;
 use super::metadata::Metadata;
-use crate::recording::identify::describe;
+use super::{MAX_METADATA_BYTES, too_large};
+use crate::recording::bytes::describe;
 use crate::recording::layout::Layout;
 use crate::recording::{ReadOptions, names};
 use crate::settings::read_text;
@@ -10,7 +10,7 @@ use crate::{Error, Result};
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-/// The conventional names of a recording's files, which need not exist.
+/// The names of a recording's files, which need not exist.
 pub struct Pair {
     pub meta: PathBuf,
     pub data: PathBuf,
@@ -20,7 +20,20 @@ impl Pair {
     /// The pair that `path` is one file of, or the existing pair whose base name it is.
     pub fn named_by(path: &Path) -> Option<Self> {
         let pair = Self::around(path);
-        (pair.meta == path || pair.data == path || !path.is_file() && pair.meta.exists()).then_some(pair)
+        if pair.meta == path || pair.data == path || !path.is_file() && pair.meta.exists() {
+            return Some(pair);
+        }
+        [pair.meta, path.with_extension("sigmf-meta")]
+            .into_iter()
+            .map(|meta| Self { meta, data: path.to_owned() })
+            .find(Self::claims_data)
+    }
+
+    /// Whether the metadata exists and names `data` as its `core:dataset`.
+    fn claims_data(&self) -> bool {
+        let metadata = self.read_metadata().ok().and_then(|text| Metadata::parse(&text).ok());
+        let dataset = metadata.as_ref().and_then(|metadata| metadata.dataset().ok()?);
+        dataset.is_some_and(|name| self.meta.with_file_name(name) == self.data)
     }
 
     pub(super) fn around(path: &Path) -> Self {
@@ -33,7 +46,9 @@ impl Pair {
     }
 
     pub(super) fn read_metadata(&self) -> Result<String> {
-        regular_file_length(&self.meta)?;
+        if regular_file_length(&self.meta)? > MAX_METADATA_BYTES {
+            return Err(Error::file(&self.meta, too_large()));
+        }
         read_text(&self.meta, MAX_METADATA_BYTES)
     }
 

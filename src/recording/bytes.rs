@@ -1,0 +1,33 @@
+//! Small reads from binary headers, which may be cut off anywhere.
+
+use super::Parsed;
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
+
+/// `count` bytes from `position` on, or as many as there are.
+pub fn read_at(mut file: &File, position: u64, count: u64) -> Parsed<Vec<u8>> {
+    let mut bytes = Vec::new();
+    file.seek(SeekFrom::Start(position))
+        .and_then(|_| file.take(count).read_to_end(&mut bytes))
+        .map_err(|cause| describe(&cause))?;
+    Ok(bytes)
+}
+
+/// The `N` bytes from `at` on, if all are there.
+pub fn field<const N: usize>(bytes: &[u8], at: usize) -> Option<[u8; N]> {
+    bytes.get(at..)?.first_chunk().copied()
+}
+
+/// An I/O error in words, without its number where the words are plain.
+pub fn describe(cause: &io::Error) -> String {
+    match cause.kind() {
+        ErrorKind::NotFound => "no such file or folder".into(),
+        ErrorKind::BrokenPipe => "the program reading the pipe has closed it".into(),
+        _ => cause.to_string(),
+    }
+}
+
+/// The start of some text from a file, fit for a one-line message.
+pub fn excerpt(text: &str) -> String {
+    text.trim().chars().take(60).map(|letter| if letter.is_control() { ' ' } else { letter }).collect()
+}
