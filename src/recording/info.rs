@@ -101,13 +101,13 @@ impl Info {
 pub(super) fn no_sample(bytes: u64, format: Format) -> String {
     match bytes {
         0 => "is empty: it holds no samples".into(),
-        _ => format!("is truncated: its {bytes} bytes of data are less than one {format} sample"),
+        _ => format!("is truncated: it holds less than one {format} sample"),
     }
 }
 
 /// The complaint about input that ends `bytes` into a sample.
 pub(super) fn cut_sample(bytes: u64, format: Format) -> String {
-    format!("is truncated, or not {format}: the last sample is cut off after {bytes} bytes")
+    format!("is truncated, or not {format}: the last sample is cut off after byte {bytes}")
 }
 
 fn most_trusted<T>(flag: Option<T>, metadata: Option<T>, name: Option<T>) -> Option<(T, Origin)> {

@@ -100,7 +100,7 @@ fn quiet_or_odd_samples_are_not_taken_for_foreign() {
 fn a_cut_last_sample_is_left_out_with_a_warning() {
     let read = replay(&Folder::new().put("a.cs16", &cs16(&ramp(10))[..39]));
     assert_eq!(read.samples, ramp(9));
-    assert_damaged(&read, "cut off after 3 bytes");
+    assert_damaged(&read, "cut off after byte 3");
 }
 
 #[test]
