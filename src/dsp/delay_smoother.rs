@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 const MAX_SEGMENT: usize = 128;
 /// Each stored window is this much wider than the one before.
-const WIDTH_RATIO: f64 = 1.35;
+const WIDTH_RATIO: f64 = 1.25;
 /// Prolate sequences that hold less than this share of a path's energy are not stored.
 const NEGLIGIBLE_ENERGY: f64 = 1e-7;
 /// The window search ignores what is this far below the strongest path.
@@ -124,7 +124,7 @@ impl DelaySmoother {
         let (earlier, later) = (reach(bins - 1), reach(1));
         let centre_turns = peak as f64 / bins as f64 + (later - earlier) / 2.0;
         // The taper widens each path by about this much before it sinks into the noise.
-        let blur_turns = 2.0 / len as f64;
+        let blur_turns = 3.0 / len as f64;
         DelayWindow {
             centre_turns: centre_turns - centre_turns.round(),
             width_turns: (earlier + later - blur_turns).max(0.0),

@@ -22,7 +22,7 @@ pub fn read_text(path: &Path, limit_bytes: u64) -> Result<String> {
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end `\n`.
 pub fn decode_text(bytes: &[u8]) -> std::result::Result<String, String> {
-    let text = match bytes {
+    let mut text = match bytes {
         [0xff, 0xfe, rest @ ..] => decode_utf16(rest, u16::from_le_bytes)?,
         [0xfe, 0xff, rest @ ..] => decode_utf16(rest, u16::from_be_bytes)?,
         // TOML and JSON open with an ASCII character, whose other UTF-16 byte is zero.
@@ -36,8 +36,9 @@ pub fn decode_text(bytes: &[u8]) -> std::result::Result<String, String> {
             .to_owned(),
     };
     // Old DOS tools end a file with Ctrl-Z.
-    let body = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
-    Ok(body.replace("\r\n", "\n").replace('\r', "\n"))
+    text.truncate(text.trim_end_matches('\u{1a}').len());
+    text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
+    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
 }
 
 /// Parses TOML, reducing a syntax error to one line.

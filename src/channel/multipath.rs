@@ -1,0 +1,198 @@
+//! One terminal's multipath: paths at any delay, whose gains vary by Jakes's model.
+
+use super::profile::{Fading, Path};
+use crate::dsp::random::{self, Rng};
+use crate::dsp::{Complex32, Fir, SINC_HALF_WIDTH, Tone, ZERO, phasor, vector, windowed_sinc};
+use rand::RngExt;
+
+/// Rays per fading path. Gaussian amplitudes make the gain exactly Rayleigh at any count, and
+/// evenly spread angles make its correlation J0.
+const RAYS: usize = 16;
+/// The taps are held while the fastest ray turns this far, which errs by about -48 dB.
+const HOLD_TURNS: f64 = 0.003;
+
+#[derive(Clone, Debug)]
+struct Ray {
+    amplitude: Complex32,
+    doppler_cycles: f64,
+}
+
+#[derive(Clone, Debug)]
+struct Echo {
+    rays: Vec<Ray>,
+    first_tap: usize,
+    kernel: Vec<f32>,
+}
+
+/// Times are in samples and may be negative: the channel has a past.
+#[derive(Clone, Debug)]
+pub struct Multipath {
+    echoes: Vec<Echo>,
+    first_lag: i64,
+    tap_count: usize,
+    doppler_cycles: f64,
+}
+
+impl Multipath {
+    /// A wire.
+    pub fn ideal() -> Self {
+        let rays = vec![Ray { amplitude: Complex32::ONE, doppler_cycles: 0.0 }];
+        Self::assemble([(0.0, rays)].into_iter(), 0.0)
+    }
+
+    /// Draws gains for `paths`, all `delay_samples` late, with a mean power gain of 1.
+    pub(super) fn draw(
+        paths: &[Path],
+        fading: Fading,
+        doppler_cycles: f64,
+        delay_samples: f64,
+        rng: &mut Rng,
+    ) -> Self {
+        let count = if doppler_cycles > 0.0 && fading != Fading::None { RAYS } else { 1 };
+        let echoes = paths.iter().map(|path| {
+            let ray = |index: usize| {
+                let angle = std::f64::consts::PI * (index as f64 + rng.random::<f64>()) / count as f64;
+                let unit = if fading == Fading::None { phasor(rng.random()) } else { random::gaussian(rng) };
+                let amplitude = unit * (path.power / count as f64).sqrt() as f32;
+                Ray { amplitude, doppler_cycles: doppler_cycles * angle.cos() }
+            };
+            (path.delay_samples + delay_samples, (0..count).map(ray).collect())
+        });
+        Self::assemble(echoes, doppler_cycles)
+    }
+
+    fn assemble(echoes: impl Iterator<Item = (f64, Vec<Ray>)>, doppler_cycles: f64) -> Self {
+        let lags = |delay: f64| match (delay.floor() as i64, SINC_HALF_WIDTH as i64) {
+            (whole, _) if delay.fract() == 0.0 => whole..whole + 1,
+            (whole, half) => whole + 1 - half..whole + 1 + half,
+        };
+        let echoes: Vec<_> = echoes.collect();
+        let first_lag = echoes.iter().map(|(delay, _)| lags(*delay).start).min().unwrap_or(0);
+        let end_lag = echoes.iter().map(|(delay, _)| lags(*delay).end).max().unwrap_or(1);
+        let echo = |(delay, rays)| Echo {
+            rays,
+            first_tap: (lags(delay).start - first_lag) as usize,
+            kernel: lags(delay).map(|lag| windowed_sinc(lag as f64 - delay) as f32).collect(),
+        };
+        let tap_count = (end_lag - first_lag) as usize;
+        Self { echoes: echoes.into_iter().map(echo).collect(), first_lag, tap_count, doppler_cycles }
+    }
+
+    pub(super) fn amplify(&mut self, factor: f32) {
+        self.echoes.iter_mut().flat_map(|echo| &mut echo.rays).for_each(|ray| ray.amplitude *= factor);
+    }
+
+    /// The power gain for a white signal at time `at`.
+    pub(super) fn power_gain(&self, at: f64) -> f32 {
+        vector::energy(&self.taps(at))
+    }
+
+    /// The delay of the first output sample; slightly negative when a path falls between samples.
+    pub fn first_lag(&self) -> i64 {
+        self.first_lag
+    }
+
+    /// The length of the output for `input_len` samples.
+    pub fn output_len(&self, input_len: usize) -> usize {
+        input_len + self.tap_count - 1
+    }
+
+    fn taps(&self, at: f64) -> Vec<Complex32> {
+        let mut taps = vec![ZERO; self.tap_count];
+        for echo in &self.echoes {
+            let gain: Complex32 =
+                echo.rays.iter().map(|ray| ray.amplitude * phasor(ray.doppler_cycles * at)).sum();
+            taps[echo.first_tap..]
+                .iter_mut()
+                .zip(&echo.kernel)
+                .for_each(|(tap, weight)| *tap += gain * weight);
+        }
+        taps
+    }
+
+    /// Writes the frequency response at time `at`, from `first_cycles` per sample upwards in
+    /// steps of `step_cycles`.
+    pub fn response(&self, at: f64, first_cycles: f64, step_cycles: f64, response: &mut [Complex32]) {
+        response.fill(ZERO);
+        for (lag, tap) in (self.first_lag..).zip(self.taps(at)) {
+            Tone::new(-first_cycles * lag as f64, -step_cycles * lag as f64).add_to(response, tap);
+        }
+    }
+
+    /// Replaces `output` with what `input`, sent from time `start`, becomes. The output begins at
+    /// `start` plus [`Self::first_lag`].
+    pub fn apply(&self, input: &[Complex32], start: f64, fir: &mut Fir, output: &mut Vec<Complex32>) {
+        output.clear();
+        output.resize(self.output_len(input.len()), ZERO);
+        let hold = ((HOLD_TURNS / self.doppler_cycles) as usize).clamp(1, input.len().max(1));
+        for (index, block) in input.chunks(hold).enumerate() {
+            let taps = self.taps(start + (index * hold) as f64 + block.len() as f64 / 2.0);
+            fir.add_convolution(&mut output[index * hold..][..self.output_len(block.len())], block, &taps);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::error_db;
+    use std::f64::consts::TAU;
+
+    const DRAWS: usize = 8000;
+
+    fn gain(multipath: &Multipath, at: f64, cycles: f64) -> Complex32 {
+        let mut response = [ZERO];
+        multipath.response(at, cycles, 0.0, &mut response);
+        response[0]
+    }
+
+    fn draws(paths: &[Path], doppler_cycles: f64) -> Vec<Multipath> {
+        let mut rng = random::stream(1, &[]);
+        (0..DRAWS).map(|_| Multipath::draw(paths, Fading::Rayleigh, doppler_cycles, 0.0, &mut rng)).collect()
+    }
+
+    fn mean(draws: &[Multipath], value: impl Fn(&Multipath) -> Complex32) -> Complex32 {
+        draws.iter().map(value).sum::<Complex32>() / DRAWS as f32
+    }
+
+    // The tolerances are four standard errors of a mean over `DRAWS`.
+
+    #[test]
+    fn power_is_exponential_and_correlation_in_time_is_bessel() {
+        let draws = draws(&[Path { delay_samples: 0.0, power: 1.0 }], 1e-4);
+        for level in [0.1f32, 1.0, 3.0] {
+            let below = mean(&draws, |draw| f32::from(gain(draw, 777.0, 0.0).norm_sqr() < level).into());
+            assert!((below.re - (1.0 - (-level).exp())).abs() < 0.023, "below {level}");
+        }
+        for lag in [0.0, 2000.0, 3827.0, 6000.0, 11000.0] {
+            let correlation =
+                mean(&draws, |draw| gain(draw, lag - 50.0, 0.0) * gain(draw, -50.0, 0.0).conj());
+            assert!((correlation - libm::j0(TAU * 1e-4 * lag) as f32).norm() < 0.045, "lag {lag}");
+        }
+    }
+
+    #[test]
+    fn correlation_in_frequency_is_the_transform_of_the_profile() {
+        let paths = [Path { delay_samples: 0.3, power: 0.7 }, Path { delay_samples: 7.5, power: 0.3 }];
+        let draws = draws(&paths, 0.0);
+        for apart in [0.02, 0.1, 0.6] {
+            let expected: Complex32 =
+                paths.iter().map(|path| phasor(-apart * path.delay_samples) * path.power as f32).sum();
+            let measured = mean(&draws, |draw| gain(draw, 0.0, apart - 0.3) * gain(draw, 0.0, -0.3).conj());
+            assert!((measured - expected).norm() < 0.045, "{apart} apart");
+        }
+    }
+
+    #[test]
+    fn a_tone_comes_out_times_the_response_of_the_moment() {
+        let paths = [Path { delay_samples: 0.0, power: 0.5 }, Path { delay_samples: 4.4, power: 0.5 }];
+        let multipath = Multipath::draw(&paths, Fading::Rayleigh, 2e-5, 9.25, &mut random::stream(2, &[]));
+        let tone = |n: i64| phasor(0.21 * n as f64);
+        let mut output = Vec::new();
+        multipath.apply(&(0..20000).map(tone).collect::<Vec<_>>(), 500.0, &mut Fir::default(), &mut output);
+        let at = |index: i64| index + multipath.first_lag();
+        let expected: Vec<_> =
+            (100..19000).map(|n| tone(at(n)) * gain(&multipath, 500.0 + at(n) as f64, 0.21)).collect();
+        assert!(error_db(&output[100..19000], &expected) < -40.0);
+    }
+}

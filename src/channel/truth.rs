@@ -1,0 +1,54 @@
+//! What the channel really did to one frame: for scoring, and for the genie.
+
+use super::carrier::PhaseTrack;
+use super::terminal::Terminal;
+use crate::dsp::{Complex32, Tone, vector};
+
+/// Positions and frequencies are by the receiver's clock, and levels those of its samples.
+#[derive(Clone, Debug)]
+pub struct Truth {
+    /// Where the frame of a user with no delay begins, to the nearest sample.
+    pub start_sample: i64,
+    pub noise_power: f32,
+    /// None for a user that is silent in this frame.
+    pub(super) terminals: Vec<Option<Terminal>>,
+    /// The frame's start by the terminals' clock.
+    pub(super) start_time: f64,
+    /// The terminals' samples per sample of the receiver.
+    pub(super) clock_step: f64,
+    pub(super) common_cfo_cycles: f64,
+    pub(super) common_phase: PhaseTrack,
+    pub(super) gain: f32,
+}
+
+impl Truth {
+    pub fn is_active(&self, user: usize) -> bool {
+        self.terminals[user].is_some()
+    }
+
+    /// The whole offset of an active user, in cycles per sample.
+    pub fn cfo_cycles(&self, user: usize) -> Option<f64> {
+        Some(self.terminals[user].as_ref()?.cfo_cycles * self.clock_step + self.common_cfo_cycles)
+    }
+
+    /// Writes `user`'s gains as they are `at` samples after [`Self::start_sample`], from
+    /// `first_cycles` per sample upwards in steps of `step_cycles`. They hold everything: paths,
+    /// delay, power, the clock's slip and the carrier's phase at that moment.
+    pub fn response(
+        &self,
+        user: usize,
+        at: f64,
+        first_cycles: f64,
+        step_cycles: f64,
+        response: &mut [Complex32],
+    ) {
+        let Some(terminal) = &self.terminals[user] else { return response.fill(Complex32::ZERO) };
+        let sample = self.start_sample as f64 + at;
+        let time = sample * self.clock_step;
+        let lead_samples = time - self.start_time - at;
+        let turns = terminal.oscillator(time).start_turns + self.common_phase.tone(sample).start_turns;
+        terminal.multipath.response(time, first_cycles, step_cycles, response);
+        Tone::new(turns + first_cycles * lead_samples, step_cycles * lead_samples).rotate(response);
+        vector::scale(response, self.gain);
+    }
+}
