@@ -1,0 +1,47 @@
+//! A whole receiver on the calling thread: the same parts that the blocks wrap, with no runtime.
+
+use super::{Frame, FrameSync, FrontEnd, Stage};
+use crate::dsp::Complex32;
+use crate::stream::CHUNK_SAMPLES;
+
+pub struct Chain {
+    front_end: FrontEnd,
+    sync: FrameSync,
+    stages: Vec<Box<dyn Stage>>,
+    clean: Vec<Complex32>,
+    frame: Frame,
+}
+
+impl Chain {
+    pub fn new(front_end: FrontEnd, sync: FrameSync, stages: Vec<Box<dyn Stage>>) -> Self {
+        Self { front_end, sync, stages, clean: Vec::new(), frame: Frame::default() }
+    }
+
+    /// Takes more of the stream, and passes on each frame that it completes.
+    pub fn push(&mut self, samples: &[Complex32], deliver: &mut dyn FnMut(&Frame)) {
+        for chunk in samples.chunks(CHUNK_SAMPLES) {
+            self.clean.clear();
+            self.front_end.process(chunk, &mut self.clean);
+            self.sync.push(&self.clean);
+            self.drain(deliver);
+        }
+    }
+
+    /// Ends the stream, passes on its last frames, and is ready for another.
+    pub fn finish(&mut self, deliver: &mut dyn FnMut(&Frame)) {
+        self.clean.clear();
+        self.front_end.finish(&mut self.clean);
+        self.sync.push(&self.clean);
+        self.sync.finish();
+        self.drain(deliver);
+        self.front_end.restart();
+        self.sync.restart();
+    }
+
+    fn drain(&mut self, deliver: &mut dyn FnMut(&Frame)) {
+        while self.sync.cut(&mut self.frame) {
+            self.stages.iter_mut().for_each(|stage| stage.process(&mut self.frame));
+            deliver(&self.frame);
+        }
+    }
+}

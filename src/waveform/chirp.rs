@@ -1,0 +1,265 @@
+//! The sync word: one linear chirp at the head of a frame, and its detector.
+//!
+//! A carrier offset only moves a chirp's correlation peak in time, so one matched filter serves
+//! every offset and nothing has to be searched for or locked to. Each user's copy is slightly
+//! later than the one before: users add up as separate peaks and cannot cancel each other. The
+//! filter spreads DC, tones and data evenly, so to it they all look like noise.
+
+use super::{Detection, Detector};
+use crate::dsp::{Complex32, Fft, ZERO, phasor, vector};
+
+/// How much later each user's chirp is than the one before.
+const STAGGER_SAMPLES: usize = 2;
+/// Energies are summed in cells of this many samples before windows of cells are compared.
+const CELL_SAMPLES: usize = 16;
+/// The short window, which suits users that arrive together.
+const SHORT_CELLS: usize = 2;
+/// The threshold, in standard deviations of the noise: about one false alarm in 1e9 windows.
+const THRESHOLD_DEVIATIONS: f32 = 6.0;
+/// Inside a frame, a peak below this multiple of the threshold is taken for that frame's data.
+const CLEAR_SCORE: f32 = 1.5;
+/// Frames start at most this often per frame length, so that no interference makes more work
+/// than a full load.
+const STARTS_PER_FRAME: f32 = 1.25;
+/// How many starts may be saved up.
+const MAX_CREDIT: f32 = 8.0;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Chirp {
+    pub samples: usize,
+    /// The share of the sample rate that it sweeps.
+    pub bandwidth: f64,
+    pub users: usize,
+}
+
+impl Chirp {
+    /// `user`'s sync word, of constant magnitude `amplitude`.
+    pub fn word(self, user: usize, amplitude: f32) -> impl Iterator<Item = Complex32> {
+        let centre = (self.samples / 2 + STAGGER_SAMPLES * user) as f64;
+        // Newman's phases keep the peaks of the users' sum low.
+        let start_turns = (user * user) as f64 / (2 * self.users) as f64;
+        let sweep = self.bandwidth / (2 * self.samples) as f64;
+        (0..self.samples).map(move |n| phasor(start_turns + sweep * (n as f64 - centre).powi(2)) * amplitude)
+    }
+
+    /// How late the detector puts the frame of `user` when its carrier is `cfo_cycles` per sample
+    /// off.
+    pub fn bias_samples(self, user: usize, cfo_cycles: f64) -> f64 {
+        (STAGGER_SAMPLES * user) as f64 - cfo_cycles * self.samples as f64 / self.bandwidth
+    }
+
+    /// A detector for frames of `frame_samples` whose users arrive within `spread_samples`. It
+    /// reports the centre of gravity of their paths, plus [`Self::bias_samples`].
+    pub fn detector(self, spread_samples: usize, frame_samples: usize) -> Box<dyn Detector> {
+        let long_cells =
+            (spread_samples + STAGGER_SAMPLES * self.users).div_ceil(CELL_SAMPLES).max(SHORT_CELLS) + 1;
+        let chirp_cells = self.samples.div_ceil(CELL_SAMPLES);
+        let overlap_cells = chirp_cells + 2 * long_cells;
+        let window_samples = (6 * overlap_cells * CELL_SAMPLES).next_power_of_two();
+        let mut fft = Fft::new(window_samples);
+        // Scaled so that noise comes out with the power that it had going in.
+        let mut filter: Vec<_> =
+            self.word(0, 1.0 / (window_samples as f32 * (self.samples as f32).sqrt())).collect();
+        filter.resize(window_samples, ZERO);
+        fft.forward(&mut filter);
+        let threshold = |cells: usize| {
+            let (lags, z) = ((cells * CELL_SAMPLES) as f32, THRESHOLD_DEVIATIONS);
+            (lags + z * lags.sqrt() + z * z / 3.0) / self.bandwidth as f32
+        };
+        Box::new(ChirpDetector {
+            chirp_cells,
+            long_cells,
+            short_threshold: threshold(SHORT_CELLS),
+            long_threshold: threshold(long_cells),
+            frame_samples: frame_samples as i64,
+            fft,
+            filter,
+            correlation: vec![ZERO; window_samples],
+            input_sums: vec![0.0; window_samples / CELL_SAMPLES + 1],
+            output_sums: vec![0.0; window_samples / CELL_SAMPLES + 1],
+            candidate: None,
+            last: None,
+            credit: MAX_CREDIT,
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Peak {
+    sample: i64,
+    /// Over the threshold.
+    score: f32,
+    /// In the short window, over the input's power.
+    height: f32,
+}
+
+struct ChirpDetector {
+    chirp_cells: usize,
+    long_cells: usize,
+    short_threshold: f32,
+    long_threshold: f32,
+    frame_samples: i64,
+    fft: Fft,
+    filter: Vec<Complex32>,
+    correlation: Vec<Complex32>,
+    /// Running totals of the cells' energies, before and after the filter.
+    input_sums: Vec<f64>,
+    output_sums: Vec<f64>,
+    /// The best peak so far, held until nothing better can follow.
+    candidate: Option<Peak>,
+    last: Option<Peak>,
+    credit: f32,
+}
+
+impl ChirpDetector {
+    /// Peaks closer together than this belong to one chirp.
+    fn hold_samples(&self) -> usize {
+        (self.chirp_cells + self.long_cells) * CELL_SAMPLES
+    }
+
+    /// The centre of gravity of the correlation's peaks around `cell`, in samples from the
+    /// window's start.
+    fn centre(&self, cell: usize, input_power: f32) -> usize {
+        let first = (cell + 1 - self.long_cells) * CELL_SAMPLES;
+        let powers =
+            self.correlation[first..(cell + self.long_cells + 1) * CELL_SAMPLES].iter().map(|c| c.norm_sqr());
+        let peak = powers.clone().fold(0.0, f32::max);
+        let floor = (6.0 * input_power).clamp(0.05 * peak, 0.5 * peak.max(f32::MIN_POSITIVE));
+        let (weight, moment) = powers.enumerate().fold((0.0, 0.0), |(weight, moment), (lag, power)| {
+            let excess = (power - floor).max(0.0);
+            (weight + excess, moment + excess * lag as f32)
+        });
+        first + (moment / weight).round() as usize
+    }
+
+    /// Reports the candidate if `now` is far enough past it.
+    fn settle(&mut self, now: i64, found: &mut Vec<Detection>) {
+        let hold = self.hold_samples() as i64;
+        let Some(peak) = self.candidate.take_if(|peak| now > peak.sample + hold) else { return };
+        let inside_last = self.last.is_some_and(|last| peak.sample + hold < last.sample + self.frame_samples);
+        let as_strong = self.last.is_none_or(|last| peak.score > last.score);
+        let clear = peak.score > CLEAR_SCORE;
+        // The last of the credit is kept for clear peaks, so that weak ones cannot starve them.
+        let affordable = self.credit >= if clear { 1.0 } else { MAX_CREDIT / 2.0 };
+        if affordable && (clear || as_strong || !inside_last) {
+            found.push(Detection { start_sample: peak.sample, ..Detection::default() });
+            self.last = Some(peak);
+            self.credit -= 1.0;
+        }
+    }
+}
+
+fn running_energies(samples: &[Complex32], sums: &mut [f64]) {
+    use crate::dsp::simd::*;
+    let cells: &[[[f32; LANES]; 2]] = bytemuck::cast_slice(samples);
+    let mut total = 0.0;
+    vectorised!(|simd| for (sum, [low, high]) in sums[1..].iter_mut().zip(cells) {
+        let (low, high) = (Reals::load_array_ref(simd, low), Reals::load_array_ref(simd, high));
+        total += f64::from(low.mul_add(low, high * high).reduce_sum());
+        *sum = total;
+    })
+}
+
+impl Detector for ChirpDetector {
+    fn window_samples(&self) -> usize {
+        self.filter.len()
+    }
+
+    fn hop_samples(&self) -> usize {
+        self.filter.len() - (self.chirp_cells + 2 * self.long_cells) * CELL_SAMPLES
+    }
+
+    fn lookback_samples(&self) -> usize {
+        self.hold_samples()
+    }
+
+    fn restart(&mut self) {
+        (self.candidate, self.last, self.credit) = (None, None, MAX_CREDIT);
+    }
+
+    fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<Detection>) {
+        self.correlation.copy_from_slice(window);
+        self.fft.forward(&mut self.correlation);
+        vector::multiply_conj(&mut self.correlation, &self.filter);
+        self.fft.inverse(&mut self.correlation);
+        running_energies(window, &mut self.input_sums);
+        running_energies(&self.correlation, &mut self.output_sums);
+
+        let (long, hop) = (self.long_cells, self.hop_samples());
+        self.credit =
+            (self.credit + STARTS_PER_FRAME * hop as f32 / self.frame_samples as f32).min(MAX_CREDIT);
+        // The FFT's rounding spreads this much of the window's power over its silent parts.
+        let floor = (1e-10 * self.input_sums[self.input_sums.len() - 1]) as f32 / window.len() as f32
+            + f32::MIN_POSITIVE;
+        let span = self.chirp_cells + long;
+        for cell in long..long + hop / CELL_SAMPLES {
+            let first = cell + 1 - long / 2;
+            let energy =
+                |sums: &[f64], first: usize, cells: usize| (sums[first + cells] - sums[first]) as f32;
+            let input_power = energy(&self.input_sums, first, span) / (span * CELL_SAMPLES) as f32 + floor;
+            let (short_energy, long_energy) =
+                (energy(&self.output_sums, cell, SHORT_CELLS), energy(&self.output_sums, first, long));
+            if short_energy > self.short_threshold * input_power
+                || long_energy > self.long_threshold * input_power
+            {
+                self.settle(start_sample + (cell * CELL_SAMPLES) as i64, found);
+                let score = (short_energy / self.short_threshold).max(long_energy / self.long_threshold)
+                    / input_power;
+                let height = short_energy / input_power;
+                let best_score = self.candidate.map_or(score, |best| best.score.max(score));
+                let (sample, height) = match self.candidate {
+                    Some(best) if best.height >= height => (best.sample, best.height),
+                    _ => (start_sample + self.centre(cell, input_power) as i64, height),
+                };
+                self.candidate = Some(Peak { sample, score: best_score, height });
+            }
+        }
+        self.settle(start_sample + (hop + long * CELL_SAMPLES) as i64, found);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::{Tone, from_db, random};
+
+    const CHIRP: Chirp = Chirp { samples: 512, bandwidth: 0.875, users: 4 };
+
+    fn detect(samples: &[Complex32]) -> Vec<i64> {
+        let (mut detector, mut found) = (CHIRP.detector(64, 5000), Vec::new());
+        let (window, hop) = (detector.window_samples(), detector.hop_samples());
+        for (index, window) in samples.windows(window).step_by(hop).enumerate() {
+            detector.scan((index * hop) as i64, window, &mut found);
+        }
+        found.iter().map(|detection| detection.start_sample).collect()
+    }
+
+    #[test]
+    fn a_chirp_below_the_noise_is_found_where_theory_puts_it() {
+        let mut samples = random::noise(&mut random::stream(1, &[]), 520_000);
+        let offset = |index: usize| (index as f64 - 50.0) * 2e-4;
+        for index in 0..100 {
+            let mut word: Vec<_> = CHIRP.word(index % 4, from_db(-5.0).sqrt() as f32).collect();
+            Tone::new(0.0, offset(index)).rotate(&mut word);
+            vector::add_scaled(&mut samples[1000 + 5003 * index..][..word.len()], &word, Complex32::ONE);
+        }
+        let starts = detect(&samples);
+        assert_eq!(starts.len(), 100);
+        for (index, start) in starts.into_iter().enumerate() {
+            let expected = (1000 + 5003 * index) as f64 + CHIRP.bias_samples(index % 4, offset(index));
+            assert!((start as f64 - expected).abs() < 3.0, "frame {index} at {start}");
+        }
+    }
+
+    #[test]
+    fn noise_tones_impulses_and_silence_are_not_frames() {
+        let mut samples = random::noise(&mut random::stream(2, &[]), 2_000_000);
+        samples[1_500_000..].fill(ZERO);
+        Tone::new(0.0, 0.123).add_to(&mut samples[1_000_000..], Complex32::new(30.0, 0.0));
+        samples[1_700_000..].fill(ZERO);
+        (samples[400_000], samples[1_800_000]) = (Complex32::new(1e6, 0.0), Complex32::ONE);
+        let edges = [1_000_000, 1_700_000];
+        let away_from_edges = |start: &i64| edges.iter().all(|edge| (start - edge).abs() > 600);
+        assert_eq!(detect(&samples).into_iter().filter(away_from_edges).count(), 0);
+    }
+}

@@ -1,0 +1,199 @@
+//! Frame sync: runs a waveform's detector along the stream and cuts out the frames that it finds.
+//!
+//! The search never pauses and every frame is acquired afresh, so a false alarm, garbage or lost
+//! samples cost only the frames that they touch.
+
+use super::{Frame, Hints, Knowledge, Layout, UserFrame};
+use crate::channel::Truth;
+use crate::dsp::{Complex32, ZERO, vector};
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+/// Where a frame starts.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Detection {
+    pub start_sample: i64,
+    /// See [`Frame::only_user`].
+    pub only_user: Option<usize>,
+    pub coarse_cfo_cycles: Option<f64>,
+}
+
+/// Looks for frames in overlapping windows, which lie at fixed places in the stream. The stream
+/// seems to have zeros before and after it.
+pub trait Detector: Send {
+    fn window_samples(&self) -> usize;
+
+    /// From one window's start to the next.
+    fn hop_samples(&self) -> usize;
+
+    /// How far before a window's start a frame that is reported with it may begin.
+    fn lookback_samples(&self) -> usize;
+
+    /// Looks at `window`, which begins at `start_sample`, and appends any frames now certain.
+    fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<Detection>);
+
+    /// Forgets everything, for a new stream.
+    fn restart(&mut self);
+}
+
+/// The simulator's line to a receiver that is told things: each frame's place in the stream and
+/// its truth, sent ahead of its samples.
+pub type Truths = crossbeam_channel::Receiver<(i64, Arc<Truth>)>;
+
+/// How frames are located.
+pub enum Timing {
+    Detected(Box<dyn Detector>),
+    Told { truths: Truths, known: Knowledge },
+}
+
+pub struct FrameSync {
+    timing: Timing,
+    frame_samples: usize,
+    margin_samples: usize,
+    users: usize,
+    history: Vec<Complex32>,
+    history_start: i64,
+    next_window: i64,
+    found: Vec<Detection>,
+    /// In the order found.
+    waiting: VecDeque<(Detection, Option<Arc<Truth>>)>,
+    gaps: VecDeque<i64>,
+    ended: bool,
+}
+
+impl FrameSync {
+    pub fn new(timing: Timing, layout: &Layout, users: usize) -> Self {
+        let mut sync = Self {
+            timing,
+            frame_samples: layout.frame_samples,
+            margin_samples: layout.margin_samples,
+            users,
+            history: Vec::new(),
+            history_start: 0,
+            next_window: 0,
+            found: Vec::new(),
+            waiting: VecDeque::new(),
+            gaps: VecDeque::new(),
+            ended: false,
+        };
+        sync.restart();
+        sync
+    }
+
+    /// Starts a new stream.
+    pub fn restart(&mut self) {
+        self.history.clear();
+        if let Timing::Detected(detector) = &mut self.timing {
+            detector.restart();
+            self.history.resize(detector.window_samples() - detector.hop_samples(), ZERO);
+        }
+        self.history_start = -(self.history.len() as i64);
+        self.next_window = self.history_start;
+        self.waiting.clear();
+        self.gaps.clear();
+        self.ended = false;
+    }
+
+    /// Notes a break in the stream just before `sample`.
+    pub fn mark_gap(&mut self, sample: i64) {
+        self.gaps.push_back(sample);
+    }
+
+    /// Takes more of the stream. Call [`Self::cut`] until it returns false before the next.
+    pub fn push(&mut self, samples: &[Complex32]) {
+        self.forget();
+        self.history.extend_from_slice(samples);
+        self.search();
+    }
+
+    /// Ends the stream; the frames that remain are cut with zeros for what is missing.
+    pub fn finish(&mut self) {
+        if let Timing::Detected(detector) = &self.timing {
+            let flush = detector.window_samples() + detector.hop_samples() + detector.lookback_samples();
+            self.history.resize(self.history.len() + flush, ZERO);
+        }
+        self.search();
+        self.ended = true;
+    }
+
+    fn history_end(&self) -> i64 {
+        self.history_start + self.history.len() as i64
+    }
+
+    fn search(&mut self) {
+        match &mut self.timing {
+            Timing::Detected(detector) => {
+                let ahead = |from: i64| self.history.get((from - self.history_start) as usize..);
+                while let Some(window) =
+                    ahead(self.next_window).and_then(|rest| rest.get(..detector.window_samples()))
+                {
+                    detector.scan(self.next_window, window, &mut self.found);
+                    self.next_window += detector.hop_samples() as i64;
+                    self.waiting.extend(self.found.drain(..).map(|detection| (detection, None)));
+                }
+            }
+            Timing::Told { truths, .. } => {
+                let told = truths.try_iter().map(|(start_sample, truth)| {
+                    (Detection { start_sample, ..Detection::default() }, Some(truth))
+                });
+                self.waiting.extend(told);
+                self.next_window = self.history_end();
+            }
+        }
+    }
+
+    /// Drops the samples that no frame can need, once they are worth the move.
+    fn forget(&mut self) {
+        let lookback = match &self.timing {
+            Timing::Detected(detector) => detector.lookback_samples(),
+            Timing::Told { .. } => 0,
+        };
+        let starts = self.waiting.iter().map(|(detection, _)| detection.start_sample);
+        let needed = starts.fold(self.next_window - lookback as i64, i64::min) - self.margin_samples as i64;
+        let spent = (needed - self.history_start).max(0) as usize;
+        if 2 * spent >= self.history.len() {
+            self.history.drain(..spent);
+            self.history_start += spent as i64;
+            self.gaps.retain(|&gap| gap >= needed);
+        }
+    }
+
+    /// Whether [`Self::cut`] has a frame to give.
+    pub fn has_frame(&self) -> bool {
+        let reach = (self.frame_samples + self.margin_samples) as i64;
+        self.waiting
+            .front()
+            .is_some_and(|(next, _)| self.ended || next.start_sample + reach <= self.history_end())
+    }
+
+    /// Fills `frame` with the next frame, if all of it has arrived.
+    pub fn cut(&mut self, frame: &mut Frame) -> bool {
+        let ready = self.has_frame();
+        let Some((detection, truth)) = self.waiting.pop_front_if(|_| ready) else { return false };
+        let Detection { start_sample, only_user, coarse_cfo_cycles } = detection;
+        let len = self.frame_samples + 2 * self.margin_samples;
+        let offset = start_sample - self.margin_samples as i64 - self.history_start;
+        let inside = |index: i64| index.clamp(0, self.history.len() as i64) as usize;
+        frame.samples.clear();
+        frame.samples.resize((-offset).clamp(0, len as i64) as usize, ZERO);
+        frame.samples.extend_from_slice(&self.history[inside(offset)..inside(offset + len as i64)]);
+        frame.samples.resize(len, ZERO);
+
+        let power = vector::energy(&frame.samples[self.margin_samples..][..self.frame_samples])
+            / self.frame_samples as f32;
+        let gain = if power.is_normal() { power.sqrt().recip() } else { 1.0 };
+        vector::scale(&mut frame.samples, gain);
+
+        (frame.start_sample, frame.gain) = (start_sample, gain);
+        (frame.only_user, frame.coarse_cfo_cycles) = (only_user, coarse_cfo_cycles);
+        frame.spans_gap =
+            self.gaps.iter().any(|gap| (1..self.frame_samples as i64).contains(&(gap - start_sample)));
+        frame.hints = match (&self.timing, truth) {
+            (&Timing::Told { known, .. }, Some(truth)) => Some(Hints { truth, known, gain }),
+            _ => None,
+        };
+        frame.users.resize_with(self.users, UserFrame::default);
+        frame.users.iter_mut().for_each(UserFrame::reset);
+        true
+    }
+}

@@ -1,0 +1,202 @@
+//! From a source's samples to clean ones at the waveform's rate.
+//!
+//! In order: samples that are not numbers become zero; DC and I/Q imbalance are removed; the
+//! spectrum is mirrored and shifted if asked; the rate is converted. The work is done in blocks at
+//! fixed places in the stream, so the output does not depend on how the input is cut.
+
+use crate::dsp::simd::*;
+use crate::dsp::{Complex32, Resampler, Tone};
+
+const BLOCK_SAMPLES: usize = 2048;
+/// Anything larger is taken for corruption: its square would overflow later sums.
+const MAX_MAGNITUDE: f32 = 1e12;
+/// DC and imbalance are averaged over about this many blocks.
+const MEMORY_BLOCKS: f32 = 256.0;
+/// An estimate counts as real, and a change in it as a jump, at this many times its variance.
+/// A signal without DC or imbalance thus passes untouched.
+const SIGNIFICANCE: f32 = 16.0;
+/// An image stronger than -16 dB is a real-valued interferer rather than the radio's imbalance.
+const MAX_IMAGE: f32 = 0.16;
+
+/// How a source's samples relate to the waveform's.
+#[derive(Clone, Copy, Debug)]
+pub struct Input {
+    pub sample_rate: f64,
+    /// Where the signal's centre lies in the source's band, once any swap is undone.
+    pub offset_hz: f64,
+    /// I and Q are swapped, which mirrors the spectrum.
+    pub swapped: bool,
+}
+
+impl Input {
+    pub fn centred(sample_rate: f64) -> Self {
+        Self { sample_rate, offset_hz: 0.0, swapped: false }
+    }
+}
+
+/// A nearly constant value seen through noise: a scalar Kalman filter that restarts at a jump.
+#[derive(Default)]
+struct Level {
+    mean: Complex32,
+    variance: Option<f32>,
+}
+
+impl Level {
+    /// Takes one observation, and returns the estimate, or zero while that could be chance.
+    fn update(&mut self, observed: Complex32, noise: f32) -> Complex32 {
+        let innovation = observed - self.mean;
+        let prior = self.variance.map(|variance| variance * (1.0 + 1.0 / MEMORY_BLOCKS));
+        let weight = match prior {
+            Some(prior) if innovation.norm_sqr() < SIGNIFICANCE * (prior + noise) => prior / (prior + noise),
+            _ => 1.0,
+        };
+        self.mean = if weight < 1.0 { self.mean + innovation * weight } else { observed };
+        self.variance = Some(weight * noise);
+        if self.mean.norm_sqr() > SIGNIFICANCE * weight * noise { self.mean } else { Complex32::ZERO }
+    }
+}
+
+pub struct FrontEnd {
+    input: Input,
+    output_rate: f64,
+    shift: Option<Tone>,
+    resampler: Option<Resampler>,
+    block: Vec<Complex32>,
+    dc: Level,
+    image: Level,
+}
+
+impl FrontEnd {
+    /// `output_rate` must be within [`Resampler::MAX_RATIO`] of the input's.
+    pub fn new(input: Input, output_rate: f64) -> Self {
+        Self {
+            input,
+            output_rate,
+            shift: (input.offset_hz != 0.0).then(|| Tone::new(0.0, -input.offset_hz / input.sample_rate)),
+            resampler: (input.sample_rate != output_rate)
+                .then(|| Resampler::new(input.sample_rate, output_rate)),
+            block: Vec::with_capacity(BLOCK_SAMPLES),
+            dc: Level::default(),
+            image: Level::default(),
+        }
+    }
+
+    /// Starts a new stream.
+    pub fn restart(&mut self) {
+        *self = Self::new(self.input, self.output_rate);
+    }
+
+    /// Output samples per input sample.
+    pub fn rate_ratio(&self) -> f64 {
+        self.output_rate / self.input.sample_rate
+    }
+
+    /// Appends to `output` every block that `input` completes.
+    pub fn process(&mut self, mut input: &[Complex32], output: &mut Vec<Complex32>) {
+        while let Some(rest_of_block) = input.split_off(..BLOCK_SAMPLES - self.block.len()) {
+            self.block.extend_from_slice(rest_of_block);
+            self.process_block(output);
+        }
+        self.block.extend_from_slice(input);
+    }
+
+    /// Ends the stream.
+    pub fn finish(&mut self, output: &mut Vec<Complex32>) {
+        if !self.block.is_empty() {
+            self.process_block(output);
+        }
+        if let Some(resampler) = &mut self.resampler {
+            resampler.finish(output);
+        }
+    }
+
+    fn process_block(&mut self, output: &mut Vec<Complex32>) {
+        let count = self.block.len() as f32;
+        let (mean, power, square) = clean_and_measure(&mut self.block);
+        // Rounding leaves about this much of a strong DC in the variance.
+        let variance = (power - mean.norm_sqr()).max(1e-6 * power);
+        // A block too short for a variance of its own must not look certain.
+        let dc = self.dc.update(mean, if count < 64.0 { power } else { variance / count });
+        // For y = x + w·conj(x) with circular x, E[y²] = 2w·E|y|².
+        let ratio = (square - mean * mean) / (2.0 * variance);
+        let image =
+            if ratio.norm() < MAX_IMAGE { self.image.update(ratio, 0.5 / count) } else { Complex32::ZERO };
+
+        let (block, swapped) = (&mut self.block, self.input.swapped);
+        vectorised!(|simd| for at in steps(block.len()) {
+            let centred = Lanes::load(simd, block, at) - Lanes::splat(simd, dc);
+            let Lanes { re, im } = centred - Lanes::splat(simd, image).mul_conj(centred);
+            if swapped { Lanes { re: im, im: re } } else { Lanes { re, im } }.store(block, at);
+        });
+        if let Some(shift) = &mut self.shift {
+            shift.rotate(block);
+            *shift = shift.skip(block.len());
+            shift.start_turns %= 1.0;
+        }
+        match &mut self.resampler {
+            Some(resampler) => resampler.process(block, output),
+            None => output.extend_from_slice(block),
+        }
+        block.clear();
+    }
+}
+
+/// Zeroes what is not a usable number, and returns the means of `x`, `|x|²` and `x²`.
+fn clean_and_measure(block: &mut [Complex32]) -> (Complex32, f32, Complex32) {
+    let count = block.len() as f32;
+    vectorised!(|simd| {
+        let zero = Reals::splat(simd, 0.0);
+        let (mut sum, mut energy, mut squares) = (Lanes::zero(simd), zero, Lanes::zero(simd));
+        for at in steps(block.len()) {
+            let raw = Lanes::load(simd, block, at);
+            let usable = raw.re.abs().simd_lt(MAX_MAGNITUDE) & raw.im.abs().simd_lt(MAX_MAGNITUDE);
+            let clean = Lanes { re: usable.select(raw.re, zero), im: usable.select(raw.im, zero) };
+            clean.store(block, at);
+            (sum, energy, squares) =
+                (sum + clean, energy + clean.norm_sqr(), squares.add_product(clean, clean));
+        }
+        (sum.sum() / count, energy.reduce_sum() / count, squares.sum() / count)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::{error_db, phasor, random};
+
+    fn run(input: Input, samples: &[Complex32]) -> Vec<Complex32> {
+        let (mut front_end, mut output) = (FrontEnd::new(input, 1.0), Vec::new());
+        samples.chunks(1000).for_each(|chunk| front_end.process(chunk, &mut output));
+        front_end.finish(&mut output);
+        output
+    }
+
+    fn signal() -> Vec<Complex32> {
+        random::noise(&mut random::stream(1, &[]), 200_001)
+    }
+
+    #[test]
+    fn a_clean_signal_passes_untouched() {
+        assert_eq!(run(Input::centred(1.0), &signal()), signal());
+    }
+
+    #[test]
+    fn dc_and_imbalance_are_removed_and_a_burst_of_garbage_leaves_no_trace() {
+        let mut input: Vec<_> =
+            signal().iter().map(|x| x + x.conj() * Complex32::new(0.02, -0.03) + 3.0).collect();
+        input[5000..5004].copy_from_slice(&[f32::NAN.into(), f32::INFINITY.into(), 1e30.into(), 1e9.into()]);
+        let output = run(Input::centred(1.0), &input);
+        assert!(output.iter().all(|sample| sample.is_finite()));
+        assert!(error_db(&output[6144..9000], &signal()[6144..9000]) < -26.0);
+        assert!(error_db(&output[150_000..], &signal()[150_000..]) < -45.0);
+    }
+
+    #[test]
+    fn a_mirrored_off_centre_signal_at_another_rate_comes_out_centred() {
+        let input: Vec<_> = (0..25_000).map(|n| phasor((0.6 + 0.1) / 2.5 * f64::from(n))).collect();
+        let swapped: Vec<_> = input.iter().map(|x| Complex32::new(x.im, x.re)).collect();
+        let output = run(Input { sample_rate: 2.5, offset_hz: 0.6, swapped: true }, &swapped);
+        let expected: Vec<_> = (50..9950).map(|n| phasor(0.1 * f64::from(n))).collect();
+        assert!(error_db(&output[50..9950], &expected) < -50.0);
+    }
+}

@@ -1,0 +1,167 @@
+//! The waveforms, and the contract between them and the rest of the program.
+//!
+//! A waveform is a folder that reads the `[frame]` table into a [`Waveform`]. That gives a
+//! [`Modulator`] for the terminals, a [`Detector`] that finds frames in a stream, and for each
+//! `[receivers.NAME]` table a list of [`Stage`]s that turn a [`Frame`] into soft bits. The front
+//! end, the cutting of frames and the link layer's decoding are the same for all.
+
+mod chain;
+pub mod chirp;
+pub mod decoding;
+mod frame;
+mod frame_sync;
+mod front_end;
+mod hints;
+mod ofdma;
+pub mod tracking;
+
+pub use chain::Chain;
+pub use frame::{Frame, Response, UserFrame};
+pub use frame_sync::{Detection, Detector, FrameSync, Timing, Truths};
+pub use front_end::{FrontEnd, Input};
+pub use hints::{Hints, Knowledge};
+
+use crate::Result;
+use crate::channel::Multipath;
+use crate::dsp::Complex32;
+use crate::dsp::random::Rng;
+use crate::link::{Code, Codec, Modulation};
+use crate::settings::{Section, choices};
+use std::sync::Arc;
+
+/// The longest frame: a tenth of a second at 10 MS/s.
+const MAX_FRAME_SAMPLES: usize = 1 << 20;
+
+choices! {
+    pub enum Kind {
+        Ofdma = "ofdma",
+    }
+}
+
+impl Kind {
+    /// Reads and checks the `[frame]` table.
+    pub fn read(self, frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
+        match self {
+            Self::Ofdma => ofdma::read(frame, link),
+        }
+    }
+}
+
+/// The settings that every waveform has.
+#[derive(Clone, Copy, Debug)]
+pub struct Link {
+    pub sample_rate: f64,
+    pub users: usize,
+    pub modulation: Modulation,
+    pub code: Code,
+    /// The largest carrier offset common to all users that the receiver searches for.
+    pub max_offset_hz: f64,
+    /// What the experiment tells every receiver; nothing, on a working link.
+    pub known: Knowledge,
+}
+
+impl Link {
+    /// `max_offset_hz` in cycles per sample; at low rates it is cut to an eighth of the band.
+    pub fn max_offset_cycles(&self) -> f64 {
+        (self.max_offset_hz / self.sample_rate).min(0.125)
+    }
+
+    /// The codec for frames of `frame_samples` that give each user `coded_bits`, or an error
+    /// about `frame.symbols` if such frames are too long, or too short for a packet.
+    pub fn codec(&self, frame: &Section, frame_samples: usize, coded_bits: usize) -> Result<Arc<Codec>> {
+        if frame_samples > MAX_FRAME_SAMPLES {
+            let problem =
+                format!("makes a frame of {frame_samples} samples; the limit is {MAX_FRAME_SAMPLES}");
+            return Err(frame.error("symbols", problem));
+        }
+        Codec::new(self.code, coded_bits, self.users)
+            .map(Arc::new)
+            .map_err(|problem| frame.error("symbols", problem))
+    }
+}
+
+/// What the rest of the program needs to know of a waveform's frames.
+///
+/// Levels: a modulator puts unit mean energy in each cell (one subcarrier for one symbol) that a
+/// user occupies, by a unitary transform. A user's SNR is that energy, as received, over the
+/// noise's power per sample.
+#[derive(Clone)]
+pub struct Layout {
+    /// From one frame's start to the next, back to back.
+    pub frame_samples: usize,
+    /// How much more the stages get on each side of a frame.
+    pub margin_samples: usize,
+    /// Samples per cycle of the subcarrier spacing.
+    pub fft_size: usize,
+    /// The share of the sample rate that all users together occupy.
+    pub bandwidth: f64,
+    /// The mean power of one user's samples.
+    pub user_power: f64,
+    /// One user's coded bits per cell that it occupies; below 1 with spreading.
+    pub coded_bits_per_cell: f64,
+    pub codec: Arc<Codec>,
+}
+
+impl Layout {
+    /// SNR over Eb/N0, in decibels: the one definition of Eb/N0. Every bit of a packet counts as
+    /// information; prefix, preamble, pilots and the code's tail are not charged.
+    pub fn snr_over_ebn0_db(&self) -> f64 {
+        crate::dsp::to_db(self.coded_bits_per_cell * self.codec.code().rate())
+    }
+}
+
+pub trait Waveform: Send + Sync {
+    fn layout(&self) -> &Layout;
+
+    fn modulator(&self) -> Box<dyn Modulator>;
+
+    /// None where frames have nothing to be found by, which needs known timing.
+    fn detector(&self) -> Option<Box<dyn Detector>>;
+
+    /// Reads one `[receivers.NAME]` table, for a receiver that will be told `known`.
+    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<StageFactory>;
+
+    /// The Cramér-Rao bound on one user's offset at `snr` (a ratio), as a standard deviation in
+    /// subcarriers, where the waveform has one.
+    fn cfo_bound_subcarriers(&self, _snr: f64) -> Option<f64> {
+        None
+    }
+}
+
+/// The terminals' transmitters.
+pub trait Modulator: Send {
+    /// Replaces `samples` with `user`'s frame for its coded `bits`. It may run past
+    /// [`Layout::frame_samples`], into the next frame.
+    fn modulate(
+        &mut self,
+        user: usize,
+        bits: &[u8],
+        surroundings: Surroundings,
+        samples: &mut Vec<Complex32>,
+    );
+}
+
+/// The world around a simulated terminal, for one that listens before it sends.
+pub struct Surroundings<'a> {
+    /// The same in both directions; a wire when no channel is applied.
+    pub multipath: &'a Multipath,
+    /// When this frame starts, on the multipath's clock.
+    pub start_time: f64,
+    pub noise_power: f64,
+    pub rng: &'a mut Rng,
+}
+
+/// One step of a receiver, run as a block of its own.
+///
+/// What a stage makes of a frame depends on that frame alone. That lets frames be shared among
+/// workers, and makes a sweep's frames independent trials.
+pub trait Stage: Send {
+    fn name(&self) -> &'static str;
+
+    /// Must not panic on any finite samples, nor allocate once its buffers have grown.
+    fn process(&mut self, frame: &mut Frame);
+}
+
+/// Makes a receiver's stages, once per worker. The last of them is [`decoding::Decoding`], or
+/// does its job.
+pub type StageFactory = Arc<dyn Fn() -> Vec<Box<dyn Stage>> + Send + Sync>;

@@ -1,0 +1,286 @@
+//! Detection with offset tracking, symbol by symbol: the receiver's feedback loop.
+
+use super::combs::{Combs, Rows};
+use super::format::Format;
+use super::grid_start::GridStart;
+use super::offset_filter::OffsetFilter;
+use super::receiver::{Burst, DetectorKind, Settings, Start};
+use super::soft_detector::SoftDetector;
+use super::successive::SuccessiveDetector;
+use super::tracker::{SHORTEST_REFRESH, Tracker};
+use crate::dsp::simd::*;
+use crate::dsp::{Complex32, DelaySmoother, Tone, ZERO, to_db, vector};
+use crate::waveform::decoding::Decoding;
+use crate::waveform::{Frame, Hints, Knowledge, Stage, UserFrame};
+use std::sync::Arc;
+
+/// The share of the signal's power taken as noise while offsets are rough, and its fall per round.
+const ROUGH_OFFSET_ERROR: f32 = 0.02;
+const ERROR_DECAY: f32 = 0.3;
+/// The share of the signal's power always taken as noise: for what tracking leaves, or else for
+/// rounding.
+const TRACKING_ERROR: f32 = 1e-3;
+const ROUNDING_ERROR: f32 = 1e-6;
+/// Symbols between updates of a still channel, on the first attempt.
+const LONGEST_REFRESH: usize = 8;
+/// Passes that the soft detector adds on a retry.
+const RETRY_PASSES: usize = 2;
+const CONSTELLATION_POINTS: usize = 200;
+
+/// What a retry adds to an attempt.
+#[derive(Clone, Copy)]
+struct Effort {
+    passes: usize,
+    longest_refresh: usize,
+}
+
+pub struct Detection {
+    format: Arc<Format>,
+    settings: Settings,
+    effort: Effort,
+    combs: Combs,
+    soft: SoftDetector,
+    successive: SuccessiveDetector,
+    filter: OffsetFilter,
+    grid: GridStart,
+    trackers: Vec<Tracker>,
+    smoother: Option<DelaySmoother>,
+    /// Per slot: `thetas` as predicted, and sums over the frame of offset and of power.
+    predicted: Vec<f64>,
+    offset_sums: Vec<f64>,
+    power_sums: Vec<f32>,
+    /// Per slot, the bits of a packet that is already decoded.
+    given_bits: Vec<Vec<u8>>,
+    matched: Vec<Complex32>,
+    snrs: Vec<f32>,
+}
+
+impl Detection {
+    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+        let (users, combs, period) = (format.link.users, format.combs, format.period);
+        let tracks_channel = settings.track_channel && format.link.known < Knowledge::Channel;
+        Self {
+            settings,
+            effort: Effort { passes: settings.passes, longest_refresh: LONGEST_REFRESH },
+            combs: Combs::new(&format),
+            soft: SoftDetector::new(users, period),
+            successive: SuccessiveDetector::new(users, combs, period, settings.cg_steps),
+            filter: OffsetFilter::new(settings, users, combs, period),
+            grid: GridStart::new(settings, combs, period),
+            trackers: (0..users).map(|_| Tracker::default()).collect(),
+            smoother: tracks_channel.then(|| format.smoother()),
+            predicted: vec![0.0; users],
+            offset_sums: vec![0.0; users],
+            power_sums: vec![0.0; users],
+            given_bits: vec![Vec::new(); users],
+            matched: vec![ZERO; format.carriers],
+            snrs: vec![0.0; format.carriers],
+            format,
+        }
+    }
+
+    /// Sets the model for `symbol`, from the trackers or from what is `told`.
+    fn predict(&mut self, burst: &Burst, told: Option<&Hints>, symbol: usize) {
+        let (format, combs) = (&*self.format, &mut self.combs);
+        let body = format.data_body(symbol);
+        for (slot, &user) in burst.active.iter().enumerate() {
+            let gains = &mut combs.gains[slot][..format.carriers];
+            let offset_subcarriers = match told {
+                Some(hints) => {
+                    let (first_cycles, step_cycles) = format.frequencies(user);
+                    hints.response(user, body as f64, first_cycles, step_cycles, gains);
+                    hints.cfo_cycles(user).unwrap_or(0.0) * format.fft_size as f64
+                }
+                None => {
+                    self.trackers[slot].predict(format, &self.settings, body, burst.advance_samples, gains)
+                }
+            };
+            combs.thetas[slot] = format.first_subcarrier(user) + offset_subcarriers;
+            if combs.given[slot] {
+                let bits =
+                    &self.given_bits[slot][symbol * format.carriers * combs.modulation.bits_per_symbol()..];
+                let cells = &mut combs.symbols[slot][..format.carriers];
+                cells.iter_mut().zip(combs.modulation.map(bits)).for_each(|(cell, given)| *cell = given);
+                vector::powers(&mut combs.energies[slot], &combs.symbols[slot]);
+            }
+        }
+        self.predicted.copy_from_slice(&combs.thetas);
+        combs.load(&burst.symbols[symbol * format.fft_size..][..format.fft_size]);
+    }
+
+    /// Alternates detection and offset filtering on the loaded symbol, and ends on a detection.
+    fn detect(&mut self, noise_power: f32) {
+        self.combs.tune();
+        self.soft.restart();
+        self.filter.restart();
+        let mut offset_error = ROUGH_OFFSET_ERROR * self.combs.signal_power();
+        for round in 0..=self.settings.iterations {
+            let last = round == self.settings.iterations;
+            match self.settings.detector {
+                DetectorKind::Soft if last => {
+                    self.soft.detect(&mut self.combs, noise_power, self.effort.passes)
+                }
+                DetectorKind::Soft => self.soft.detect(&mut self.combs, noise_power + offset_error, 1),
+                DetectorKind::Successive => self.successive.detect(&mut self.combs, noise_power),
+            }
+            if !last {
+                self.filter.refine(&mut self.combs, noise_power);
+                offset_error *= ERROR_DECAY;
+            }
+        }
+    }
+
+    /// The disturbance in `slot`, raised if the decisions fit worse than the model expects: an
+    /// impulse or an interferer then makes its symbol count for less.
+    fn measured_disturbance(&self, slot: usize) -> f32 {
+        let Combs { gains, observed, symbols, disturbances, .. } = &self.combs;
+        let carriers = self.format.carriers;
+        let misfit = vectorised!(|simd| {
+            let mut total = Reals::splat(simd, 0.0);
+            for at in steps(carriers) {
+                let expected =
+                    load_row(simd, gains, slot, carriers, at) * load_row(simd, symbols, slot, carriers, at);
+                total += (load_row(simd, observed, slot, carriers, at) - expected).norm_sqr();
+            }
+            total.reduce_sum()
+        });
+        disturbances[slot].max(misfit / carriers as f32)
+    }
+
+    /// Writes the soft bits of `slot`, whose gains lacked the rotation `lacking`.
+    fn demap(&mut self, slot: usize, lacking: Tone, disturbance: f32, symbol: usize, user: &mut UserFrame) {
+        let Self { combs, matched, snrs, .. } = self;
+        let carriers = matched.len();
+        vectorised!(|simd| {
+            let mut rotation = lacking.lanes(simd);
+            for at in steps(carriers) {
+                let gain = Lanes::load(simd, &combs.gains[slot], at) * rotation.advance();
+                Lanes::load(simd, &combs.observed[slot], at)
+                    .mul_conj(gain)
+                    .scale(disturbance.recip())
+                    .store(matched, at);
+                store_reals(gain.norm_sqr() * disturbance.recip(), snrs, at);
+            }
+        });
+        combs.modulation.demap(
+            matched,
+            snrs,
+            &mut user.llrs[symbol * carriers * combs.modulation.bits_per_symbol()..],
+        );
+        if (self.format.symbols - 1 - symbol) * carriers < CONSTELLATION_POINTS {
+            user.constellation
+                .extend(self.matched.iter().zip(&self.snrs).map(|(matched, snr)| matched / snr));
+        }
+    }
+}
+
+#[inline(always)]
+fn load_row<S: Simd>(simd: S, rows: &Rows<Complex32>, row: usize, len: usize, at: usize) -> Lanes<S> {
+    Lanes::load(simd, &rows[row][..len], at)
+}
+
+impl Stage for Detection {
+    fn name(&self) -> &'static str {
+        "detection"
+    }
+
+    /// Users whose packets are already intact are cancelled by their known symbols.
+    fn process(&mut self, frame: &mut Frame) {
+        let (format, burst) = (self.format.clone(), &*frame.work.get::<Burst>());
+        if burst.active.is_empty() {
+            return;
+        }
+        let told = frame.hints.as_ref().filter(|hints| hints.knows_channel());
+        let blind = told.is_some_and(|hints| hints.cfo_cycles(burst.active[0]).is_none());
+        self.combs.count = burst.active.len();
+        for (slot, &index) in burst.active.iter().enumerate() {
+            let user = &mut frame.users[index];
+            self.combs.given[slot] = user.packet.is_intact();
+            if user.packet.is_intact() {
+                format.layout.codec.encode(index, &user.packet, &mut self.given_bits[slot]);
+            }
+            if told.is_none() {
+                self.trackers[slot].start(&format, &self.settings, burst, index);
+            }
+            user.llrs.resize(format.layout.codec.coded_bits(), 0.0);
+            user.constellation.clear();
+            (self.offset_sums[slot], self.power_sums[slot]) = (0.0, 0.0);
+        }
+
+        for symbol in 0..format.symbols {
+            self.predict(burst, told, symbol);
+            let model_error = if told.is_some() { ROUNDING_ERROR } else { TRACKING_ERROR };
+            let noise_power = burst.noise_power + model_error * self.combs.signal_power();
+            if blind && self.settings.start == Start::Grid {
+                self.grid.search(&mut self.combs, noise_power);
+            }
+            self.detect(noise_power);
+            for (slot, &index) in burst.active.iter().enumerate() {
+                let (theta, disturbance) = (self.combs.thetas[slot], self.measured_disturbance(slot));
+                let mut lacking = Tone::new(0.0, 0.0);
+                if told.is_none() {
+                    let tracker = &mut self.trackers[slot];
+                    lacking = tracker.update(
+                        &self.combs,
+                        slot,
+                        theta - self.predicted[slot],
+                        disturbance,
+                        self.settings.gamma,
+                    );
+                    if let Some(smoother) = self.smoother.as_mut().filter(|_| symbol + 1 < format.symbols) {
+                        tracker.refresh(smoother, self.effort.longest_refresh);
+                    }
+                }
+                self.demap(slot, lacking, disturbance, symbol, &mut frame.users[index]);
+                self.offset_sums[slot] += theta - format.first_subcarrier(index);
+                self.power_sums[slot] += self.combs.powers[slot];
+            }
+        }
+
+        for (slot, &index) in burst.active.iter().enumerate() {
+            let user = &mut frame.users[index];
+            let power =
+                self.power_sums[slot] * format.period as f32 / (format.carriers * format.symbols) as f32;
+            user.snr_db = Some(to_db((power / burst.noise_power).into()) as f32).filter(|db| db.is_finite());
+            if told.is_some() {
+                user.cfo_cycles = Some(self.offset_sums[slot] / (format.symbols * format.fft_size) as f64);
+            } else {
+                user.cfo_cycles = Some(self.trackers[slot].mean_cfo_cycles());
+                self.trackers[slot].report(&mut user.response);
+            }
+        }
+    }
+}
+
+/// Where a packet failed: detects again with more effort and with the decoded users cancelled
+/// exactly, for as long as that frees another packet.
+pub struct Retry {
+    detection: Detection,
+    decoding: Decoding,
+}
+
+impl Retry {
+    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+        let decoding = Decoding::new(format.layout.codec.clone());
+        let effort = Effort { passes: settings.passes + RETRY_PASSES, longest_refresh: SHORTEST_REFRESH };
+        Self { detection: Detection { effort, ..Detection::new(format, settings) }, decoding }
+    }
+}
+
+impl Stage for Retry {
+    fn name(&self) -> &'static str {
+        "retry"
+    }
+
+    fn process(&mut self, frame: &mut Frame) {
+        let failures = |frame: &Frame| {
+            frame.users.iter().filter(|user| user.present && !user.packet.is_intact()).count()
+        };
+        let mut before = usize::MAX;
+        while (1..before).contains(&failures(frame)) {
+            before = failures(frame);
+            self.detection.process(frame);
+            self.decoding.process(frame);
+        }
+    }
+}

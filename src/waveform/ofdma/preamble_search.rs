@@ -1,0 +1,115 @@
+//! Finds users and their carrier offsets in the preamble, on a grid.
+//!
+//! A subcarrier times its own conjugate one symbol earlier has lost the channel and the timing,
+//! and keeps the product of the user's two pilots and the phase that its offset adds in between.
+//! Correlating with those products peaks at the user's offset; the peak's phase refines it.
+
+use super::format::Format;
+use crate::dsp::simd::*;
+use crate::dsp::{Complex32, Fft, Tone, ZERO, vector};
+use std::sync::Arc;
+
+const STEPS_PER_SUBCARRIER: usize = 4;
+
+/// A user's best point on the grid.
+#[derive(Clone, Copy)]
+pub struct Sighting {
+    pub user: usize,
+    pub offset_subcarriers: f64,
+    /// Proportional to the user's power.
+    pub strength: f32,
+}
+
+pub struct PreambleSearch {
+    format: Arc<Format>,
+    /// Per user, each pilot's conjugate times the one a symbol before.
+    pilot_products: Vec<Vec<Complex32>>,
+    fft: Fft,
+    spectra: Vec<Complex32>,
+    /// Per pair of symbols, from the lowest frequency searched, wrapping past the band's end.
+    products: Vec<Complex32>,
+    row_len: usize,
+    grid_len: usize,
+}
+
+impl PreambleSearch {
+    pub fn new(format: Arc<Format>) -> Self {
+        let bins = STEPS_PER_SUBCARRIER * format.fft_size;
+        let grid_len = 2 * STEPS_PER_SUBCARRIER * format.search_subcarriers + 1;
+        let row_len = bins + grid_len.next_multiple_of(LANES);
+        let products_of = |pilots: &Vec<Complex32>| {
+            pilots
+                .iter()
+                .zip(pilots.iter().skip(format.carriers))
+                .map(|(earlier, later)| earlier * later.conj())
+                .collect()
+        };
+        Self {
+            pilot_products: format.pilots.iter().map(products_of).collect(),
+            fft: Fft::new(bins),
+            spectra: vec![ZERO; format.preamble_symbols * bins],
+            products: vec![ZERO; format.preamble_symbols.saturating_sub(1) * row_len],
+            row_len,
+            grid_len,
+            format,
+        }
+    }
+
+    /// Takes the preamble's windows, or what is left of them, for [`Self::look_for`].
+    pub fn load(&mut self, windows: &[Complex32]) {
+        let size = self.format.fft_size;
+        let bins = STEPS_PER_SUBCARRIER * size;
+        let lowest = self.format.first_subcarrier(0) - self.format.search_subcarriers as f64;
+        for (spectrum, window) in self.spectra.chunks_exact_mut(bins).zip(windows.chunks_exact(size)) {
+            spectrum[..size].copy_from_slice(window);
+            spectrum[size..].fill(ZERO);
+            Tone::new(0.0, -lowest / size as f64).rotate(&mut spectrum[..size]);
+        }
+        self.fft.forward(&mut self.spectra);
+        for (row, pair) in
+            self.products.chunks_exact_mut(self.row_len).zip(self.spectra.windows(2 * bins).step_by(bins))
+        {
+            row[..bins].copy_from_slice(&pair[bins..]);
+            vector::multiply_conj(&mut row[..bins], pair);
+            row.copy_within(..self.row_len - bins, bins);
+        }
+    }
+
+    /// The strongest point for `user` among those that stand `threshold` times above chance.
+    /// Where the user is absent, a point does so with probability `exp(-threshold)` at most.
+    pub fn look_for(&self, user: usize, threshold: f32) -> Option<Sighting> {
+        let format = &self.format;
+        let mut best: Option<(usize, Complex32)> = None;
+        for first_point in steps(self.grid_len) {
+            let (mut sums, mut energies) = ([ZERO; LANES], [0.0; LANES]);
+            vectorised!(|simd| {
+                let (mut sum, mut energy) = (Lanes::zero(simd), Reals::splat(simd, 0.0));
+                let rows = self.products.chunks_exact(self.row_len);
+                for (row, pilots) in rows.zip(self.pilot_products[user].chunks_exact(format.carriers)) {
+                    for (carrier, &pilot) in pilots.iter().enumerate() {
+                        let product = Lanes::load(
+                            simd,
+                            row,
+                            first_point + STEPS_PER_SUBCARRIER * (user + format.combs * carrier),
+                        );
+                        sum += product * Lanes::splat(simd, pilot);
+                        energy += product.norm_sqr();
+                    }
+                }
+                sum.store(&mut sums, 0);
+                store_reals(energy, &mut energies, 0);
+            });
+            for (point, (sum, energy)) in (first_point..self.grid_len).zip(sums.into_iter().zip(energies)) {
+                if sum.norm_sqr() > (threshold * energy).max(best.map_or(0.0, |(_, best)| best.norm_sqr())) {
+                    best = Some((point, sum));
+                }
+            }
+        }
+        let (point, sum) = best?;
+        let coarse = point as f64 / STEPS_PER_SUBCARRIER as f64 - format.search_subcarriers as f64;
+        let turns_per_subcarrier = format.preamble_symbol_samples() as f64 / format.fft_size as f64;
+        let turns = f64::from(sum.arg()) / std::f64::consts::TAU - coarse * turns_per_subcarrier;
+        let offset_subcarriers = coarse + (turns - turns.round()) / turns_per_subcarrier;
+        Some(Sighting { user, offset_subcarriers, strength: sum.norm() })
+    }
+}
