@@ -1,11 +1,52 @@
 //! A real-time receiver for multi-user multicarrier uplinks.
+//!
+//! A [`Flowgraph`] describes a link. Its [`Receiver`] hears every terminal at once, and is told
+//! none of their offsets, delays, powers or channels.
+//!
+//! ```
+//! let flowgraph = tutti::Flowgraph::load("ofdma")?;
+//! let air = flowgraph.simulate(&["soprano", "alto", "tenor", "bass"], 1)?;
+//!
+//! let mut receiver = flowgraph.receiver("best")?;
+//! let mut heard = receiver.process(&air);
+//! heard.extend(receiver.finish());
+//! assert_eq!((heard[2].user, heard[2].payload.as_slice()), (2, &b"tenor"[..]));
+//! # Ok::<(), tutti::Error>(())
+//! ```
+//!
+//! [`ReceiverBlock`] puts the same receiver in a FutureSDR flowgraph of your own.
+//!
+//! # Conventions
+//!
+//! - A positive log-likelihood ratio means bit 0.
+//! - Transforms are unitary in every formula. Subcarrier `k`, which may be negative, is bin
+//!   `k mod N`.
+//! - A positive carrier offset means that the signal arrives above the receiver's centre.
+//! - A user's SNR is its received energy per occupied subcarrier over the noise's.
+//! - Eb/N0 is that SNR per bit of the packet. Prefix, preamble and pilots are not charged.
 
+#![warn(missing_docs)]
+
+mod air;
+mod blocks;
+mod channel;
+mod cli;
 mod dsp;
 mod error;
+mod flowgraph;
 mod link;
 mod radio;
+mod receiver;
 mod recording;
+mod report;
 mod settings;
 mod stream;
+mod waveform;
 
+pub use blocks::ReceiverBlock;
+#[doc(hidden)]
+pub use cli::run_command_line;
 pub use error::{Error, Result};
+pub use flowgraph::Flowgraph;
+pub use num_complex::Complex32;
+pub use receiver::{Receiver, Reception};

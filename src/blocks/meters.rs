@@ -1,0 +1,73 @@
+//! Counters that blocks keep and any thread may read while they run.
+
+use crate::stream::Chunk;
+use cpu_time::ThreadTime;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// The processor time that one block, or one stage over all its workers, has used.
+#[derive(Clone, Default)]
+pub struct Load(Arc<AtomicU64>);
+
+impl Load {
+    pub fn measure<R>(&self, work: impl FnOnce() -> R) -> R {
+        let start = ThreadTime::now();
+        let result = work();
+        self.0.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
+        result
+    }
+}
+
+/// What the source has delivered.
+#[derive(Default)]
+pub struct Intake {
+    samples: AtomicU64,
+    gaps: AtomicU64,
+    lost_samples: AtomicU64,
+}
+
+impl Intake {
+    pub(super) fn count(&self, chunk: &Chunk) {
+        self.samples.fetch_add(chunk.samples.len() as u64, Relaxed);
+        if let Some(gap) = chunk.gap {
+            self.gaps.fetch_add(1, Relaxed);
+            self.lost_samples.fetch_add(gap.lost_samples.unwrap_or(0), Relaxed);
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Meters {
+    pub(super) intake: Arc<Intake>,
+    loads: Vec<(&'static str, Load)>,
+}
+
+impl Meters {
+    /// The load called `name`, added behind the others if it is new.
+    pub(super) fn load(&mut self, name: &'static str) -> Load {
+        let index = self.loads.iter().position(|(known, _)| *known == name).unwrap_or_else(|| {
+            self.loads.push((name, Load::default()));
+            self.loads.len() - 1
+        });
+        self.loads[index].1.clone()
+    }
+
+    /// Samples read, at the source's rate.
+    pub fn samples(&self) -> u64 {
+        self.intake.samples.load(Relaxed)
+    }
+
+    pub fn gaps(&self) -> u64 {
+        self.intake.gaps.load(Relaxed)
+    }
+
+    /// In those gaps whose length is known.
+    pub fn lost_samples(&self) -> u64 {
+        self.intake.lost_samples.load(Relaxed)
+    }
+
+    /// Each block's name and processor time, in the order of the stream; the source is first.
+    pub fn cpu_seconds(&self) -> impl Iterator<Item = (&'static str, f64)> {
+        self.loads.iter().map(|(name, load)| (*name, load.0.load(Relaxed) as f64 * 1e-9))
+    }
+}

@@ -1,0 +1,202 @@
+//! Stream ports that pass whole buffers through a bounded lock-free queue.
+//!
+//! FutureSDR's own buffers hold plain samples; ours move owned chunks and frames without a copy.
+//! Neither end ever blocks: each wakes the other's block when there is something new to do.
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
+use futuresdr::runtime::buffer::{PortCore, PortEndpoint};
+use futuresdr::runtime::dev::prelude::*;
+use futuresdr::runtime::{BlockId, BlockMessage, Error, PortId};
+use std::any::Any;
+use std::time::Duration;
+
+/// Deep enough that a block finds several items each time that it wakes.
+pub const QUEUE_DEPTH: usize = 4;
+
+pub struct Output<T> {
+    core: PortCore,
+    queue: Option<Sender<T>>,
+    /// None where the queue ends in a [`Tap`].
+    reader: Option<PortEndpoint>,
+}
+
+impl<T> Default for Output<T> {
+    fn default() -> Self {
+        Self { core: PortCore::new_disconnected(), queue: None, reader: None }
+    }
+}
+
+impl<T> Output<T> {
+    pub fn has_room(&self) -> bool {
+        self.queue.as_ref().is_some_and(|queue| !queue.is_full())
+    }
+
+    /// Queues `item`, after [`Self::has_room`]. It is dropped if the reader has gone.
+    pub fn send(&self, item: T) {
+        if self.queue.as_ref().is_some_and(|queue| queue.try_send(item).is_ok())
+            && let Some(reader) = &self.reader
+        {
+            reader.inbox().notify();
+        }
+    }
+
+    /// Connects this port to a thread outside the flowgraph, once its block has been added.
+    pub fn tap(&mut self) -> Tap<T> {
+        let (sender, queue) = bounded(QUEUE_DEPTH);
+        self.queue = Some(sender);
+        Tap { queue, writer: self.core.notifier() }
+    }
+
+    /// A way to hand spent buffers back to this port's block, and that block's end of it.
+    pub fn return_path(&self, capacity: usize) -> (Return<T>, Receiver<T>) {
+        let (queue, receiver) = bounded(capacity);
+        (Return { queue, owner: self.core.notifier() }, receiver)
+    }
+}
+
+impl<T: Send + 'static> BufferWriter for Output<T> {
+    type Reader = Input<T>;
+
+    fn init(&mut self, block_id: BlockId, port_id: PortId, inbox: BlockInbox) {
+        self.core.init(block_id, port_id, inbox);
+    }
+
+    fn validate(&self) -> Result<(), Error> {
+        self.queue.as_ref().map(drop).ok_or_else(|| self.core.not_connected_error())
+    }
+
+    fn connect(&mut self, reader: &mut Input<T>) {
+        let (sender, receiver) = bounded(QUEUE_DEPTH);
+        self.queue = Some(sender);
+        self.reader = Some(PortEndpoint::new(reader.core.inbox(), reader.core.port_id()));
+        reader.link = Some((receiver, PortEndpoint::new(self.core.inbox(), self.core.port_id())));
+    }
+
+    async fn notify_finished(&mut self) {
+        self.queue = None;
+        if let Some(reader) = &self.reader {
+            // An error means that the reader has finished already.
+            let _ = reader.inbox().send(BlockMessage::StreamInputDone { input_id: reader.port_id() }).await;
+        }
+    }
+
+    fn block_id(&self) -> BlockId {
+        self.core.block_id()
+    }
+
+    fn port_id(&self) -> PortId {
+        self.core.port_id()
+    }
+}
+
+pub struct Input<T> {
+    core: PortCore,
+    link: Option<(Receiver<T>, PortEndpoint)>,
+    writer_finished: bool,
+}
+
+impl<T> Default for Input<T> {
+    fn default() -> Self {
+        Self { core: PortCore::new_disconnected(), link: None, writer_finished: false }
+    }
+}
+
+impl<T> Input<T> {
+    pub fn receive(&self) -> Option<T> {
+        let (queue, writer) = self.link.as_ref()?;
+        let item = queue.try_recv().ok()?;
+        writer.inbox().notify();
+        Some(item)
+    }
+}
+
+#[async_trait]
+impl<T: Send + 'static> BufferReader for Input<T> {
+    fn as_any_mut(&mut self) -> &mut dyn Any {
+        self
+    }
+
+    fn init(&mut self, block_id: BlockId, port_id: PortId, inbox: BlockInbox) {
+        self.core.init(block_id, port_id, inbox);
+    }
+
+    fn validate(&self) -> Result<(), Error> {
+        self.link.as_ref().map(drop).ok_or_else(|| self.core.not_connected_error())
+    }
+
+    async fn notify_finished(&mut self) {
+        if let Some((_, writer)) = &self.link {
+            // An error means that the writer has finished already.
+            let _ = writer.inbox().send(BlockMessage::StreamOutputDone { output_id: writer.port_id() }).await;
+        }
+    }
+
+    fn finish(&mut self) {
+        self.writer_finished = true;
+    }
+
+    fn finished(&self) -> bool {
+        self.writer_finished && self.link.as_ref().is_none_or(|(queue, _)| queue.is_empty())
+    }
+
+    fn block_id(&self) -> BlockId {
+        self.core.block_id()
+    }
+
+    fn port_id(&self) -> PortId {
+        self.core.port_id()
+    }
+}
+
+/// The far end of a queue that leaves the flowgraph.
+pub struct Tap<T> {
+    queue: Receiver<T>,
+    writer: BlockNotifier,
+}
+
+impl<T> Tap<T> {
+    pub fn receive(&self, patience: Duration) -> Result<T, RecvTimeoutError> {
+        self.queue.recv_timeout(patience).inspect(|_| self.writer.notify())
+    }
+}
+
+/// Hands spent buffers back to the block that fills them.
+pub struct Return<T> {
+    queue: Sender<T>,
+    owner: BlockNotifier,
+}
+
+impl<T> Return<T> {
+    pub fn give_back(&self, buffer: T) {
+        if self.queue.try_send(buffer).is_ok() {
+            self.owner.notify();
+        }
+    }
+}
+
+/// The buffers of one block's output. Whoever finishes with one sends it back, so after the first
+/// few none is allocated.
+pub struct Pool<T>(Sender<T>, Receiver<T>);
+
+impl<T: Default> Pool<T> {
+    pub fn new() -> Self {
+        // A queue's worth, and one in the hands of each end.
+        let (sender, receiver) = bounded(QUEUE_DEPTH + 2);
+        Self(sender, receiver)
+    }
+
+    pub fn take(&self) -> T {
+        self.1.try_recv().unwrap_or_default()
+    }
+
+    pub fn give_back(&self, buffer: T) {
+        // A full pool has no use for another.
+        let _ = self.0.try_send(buffer);
+    }
+}
+
+impl<T> Clone for Pool<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone(), self.1.clone())
+    }
+}

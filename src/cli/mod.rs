@@ -1,0 +1,90 @@
+//! The command line, one file a command.
+
+mod args;
+mod bench;
+mod console;
+mod list;
+mod loopback;
+mod receive;
+mod rx;
+mod show;
+mod tx;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use console::Console;
+use std::process::ExitCode;
+
+/// A real-time receiver for multi-user multicarrier uplinks.
+#[derive(Parser)]
+#[command(
+    name = "tutti",
+    version,
+    after_help = "\
+Examples:
+  tutti loopback                                    four users through a simulated channel
+  tutti tx ofdma --send a --send b --impair --out air.sigmf-meta
+  tutti rx ofdma air.sigmf-meta --out-dir got
+
+FLOWGRAPH is a preset's name (see `tutti list`) or a file. Numbers may be written 10e6, 10M or 2.45G."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON object a line on stdout
+    #[arg(long, global = true, help_heading = "Output")]
+    json: bool,
+    /// Log more on stderr; may be repeated
+    #[arg(short, long, global = true, action = clap::ArgAction::Count, help_heading = "Output")]
+    verbose: u8,
+    /// Log only errors
+    #[arg(short, long, global = true, conflicts_with = "verbose", help_heading = "Output")]
+    quiet: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Loopback(loopback::Loopback),
+    Tx(tx::Tx),
+    Rx(rx::Rx),
+    Bench(bench::Bench),
+    List(list::List),
+    Show(show::Show),
+    /// Print a shell's completion script
+    #[command(
+        after_help = "Example:\n  tutti completions bash > ~/.local/share/bash-completion/completions/tutti"
+    )]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+/// The `tutti` program. It is not part of the library's interface.
+///
+/// # Safety
+///
+/// No other thread may exist yet, since the environment is changed for a moment.
+#[doc(hidden)]
+pub unsafe fn run_command_line() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(refusal) => return console::refuse_arguments(&refusal),
+    };
+    console::start_logging(cli.verbose, cli.quiet);
+    // SAFETY: the caller promises that this is the only thread.
+    unsafe { crate::blocks::runtime::ignore_foreign_configuration() };
+    let console = Console::new(cli.json);
+    let outcome = match cli.command {
+        Command::Loopback(command) => command.run(&console),
+        Command::Tx(command) => command.run(&console),
+        Command::Rx(command) => command.run(&console),
+        Command::Bench(command) => command.run(&console),
+        Command::List(command) => command.run(&console),
+        Command::Show(command) => command.run(&console),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "tutti", &mut script);
+            console.print(String::from_utf8_lossy(&script).trim_end())
+        }
+    };
+    console.exit_code(outcome)
+}

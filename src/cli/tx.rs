@@ -1,0 +1,148 @@
+//! `tutti tx`.
+
+use super::args::{self, Overrides, Seed};
+use super::console::Console;
+use crate::air::Feed;
+use crate::recording::{Format, WriteOptions, Writer};
+use crate::settings::with_si_prefix;
+use crate::stream::{Chunk, SampleSink, SampleSource};
+use crate::{Error, Flowgraph, Result};
+use clap::Args;
+use serde_json::json;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
+
+/// Of the test pattern, into a file.
+const DEFAULT_FRAMES: u64 = 100;
+
+/// Transmit files or the test pattern, to a recording or a pipe
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  tutti tx ofdma --send a --send b --send c --send d --impair --out air.sigmf-meta
+  tutti tx ofdma --user 2 --frames 500 --out user2.cs8")]
+pub struct Tx {
+    /// A preset's name or a flowgraph file
+    flowgraph: String,
+    /// The recording to write, in the format of its extension; - is standard output
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// A file for the next user to send; - is standard input [default: all send the test pattern]
+    #[arg(long, value_name = "FILE")]
+    send: Vec<PathBuf>,
+    /// Send only this user, counted from 0
+    #[arg(long, value_name = "K")]
+    user: Option<usize>,
+    /// Apply the flowgraph's channel
+    #[arg(long)]
+    impair: bool,
+    /// How many frames to send [default: all of the files, or 100 of the pattern]
+    #[arg(long, value_name = "N", value_parser = args::count)]
+    frames: Option<u64>,
+    /// The samples' type: cf32, cs16, cs8, cu8 or a SigMF datatype
+    #[arg(long, value_name = "F")]
+    format: Option<Format>,
+    /// The centre frequency
+    #[arg(long, value_name = "HZ", value_parser = args::positive)]
+    freq: Option<f64>,
+    /// Overwrite existing files
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    overrides: Overrides,
+    #[command(flatten)]
+    seed: Seed,
+}
+
+impl Tx {
+    pub fn run(self, console: &Console) -> Result<()> {
+        let loaded = self.overrides.load(&self.flowgraph)?;
+        let flowgraph = if self.impair { loaded } else { loaded.unimpaired() };
+        let frames = self.frames.or(self.send.is_empty().then_some(DEFAULT_FRAMES));
+        let mut air = flowgraph.air(self.feeds(&flowgraph)?, frames, self.seed.value);
+        let options = WriteOptions {
+            format: self.format,
+            sample_rate: flowgraph.sample_rate(),
+            frequency_hz: self.freq,
+            description: format!("tutti tx {}{}", flowgraph.name, self.overrides_as_typed()),
+            overwrite: self.force,
+        };
+        let mut sink = Writer::create(&self.out, &options)?;
+
+        let (mut chunk, mut samples) = (Chunk::default(), 0);
+        let mut pump = || {
+            while air.read(&mut chunk)? {
+                sink.write(&chunk.samples)?;
+                samples += chunk.samples.len() as u64;
+                if console.stop_requested() {
+                    console.mark_cut_short();
+                    break;
+                }
+            }
+            Ok(())
+        };
+        pump().and(sink.close())?;
+
+        let packets: Vec<u64> = air.sent_counts().iter().map(|count| count.load(Ordering::Relaxed)).collect();
+        let rate = with_si_prefix(flowgraph.sample_rate(), "S/s");
+        let text =
+            format!("{}: {samples} samples at {rate}; packets by user: {packets:?}", self.out.display());
+        if self.out == Path::new("-") {
+            tracing::info!("{text}");
+            return Ok(());
+        }
+        console.report(text, || json!({"type": "sent", "samples": samples, "sample_rate": flowgraph.sample_rate(), "packets": packets}))
+    }
+
+    fn overrides_as_typed(&self) -> String {
+        self.overrides.assignments.iter().map(|assignment| format!(" --set {assignment}")).collect()
+    }
+
+    /// One feed for each user of the flowgraph.
+    fn feeds(&self, flowgraph: &Flowgraph) -> Result<Vec<Feed>> {
+        let (users, files) = (flowgraph.users(), self.send.len());
+        if let Some(user) = self.user.filter(|&user| user >= users) {
+            return Err(Error::setting("--user", format!("{user} is outside 0 to {}", users - 1)));
+        }
+        if files > users {
+            return Err(Error::setting(
+                "--send",
+                format!("{files} files are too many for {users} users; see --set users=N"),
+            ));
+        }
+        if let Some(user) = self.user.filter(|&user| files > 1 && user >= files) {
+            return Err(Error::setting(
+                "--send",
+                format!("none of the {files} files is user {user}'s; give just its own"),
+            ));
+        }
+        if self.send.iter().filter(|path| *path == Path::new("-")).count() > 1 {
+            return Err(Error::setting("--send", "only one user can send standard input"));
+        }
+        let feed = |user: usize| {
+            let place = if self.user.is_some() && files == 1 { 0 } else { user };
+            match self.send.get(place) {
+                _ if self.user.is_some_and(|only| only != user) => Ok(Feed::Silent),
+                Some(_) if flowgraph.channel.silent_users.contains(&user) => Err(Error::setting(
+                    "channel.silent_users",
+                    format!("silences user {user}, which has a file to send"),
+                )),
+                Some(path) => Feed::bytes(path.clone(), open(path)?),
+                None if files == 0 => Ok(Feed::Pattern),
+                None => Ok(Feed::Silent),
+            }
+        };
+        (0..users).map(feed).collect()
+    }
+}
+
+fn open(path: &Path) -> Result<Box<dyn Read + Send>> {
+    if path == Path::new("-") {
+        return Ok(Box::new(std::io::stdin()));
+    }
+    let file = std::fs::File::open(path).map_err(|cause| Error::file(path, cause))?;
+    // The recording's writer will not overwrite a locked file. Not every file system has locks.
+    let _ = file.try_lock_shared();
+    Ok(Box::new(file))
+}

@@ -1,0 +1,276 @@
+//! Flowgraph files: reading and checking them, and wiring the blocks that they describe.
+
+mod overrides;
+mod pipeline;
+pub mod presets;
+
+pub use pipeline::{Next, Pipeline, Source};
+
+use crate::air::{Air, Feed};
+use crate::channel::{ChannelSettings, Geometry};
+use crate::dsp::{Complex32, Resampler};
+use crate::link::{Code, Modulation};
+use crate::settings::{Choice, Section, parse_toml, read_text, with_si_prefix};
+use crate::waveform::{
+    Chain, FrameSync, FrontEnd, Input, Kind, Knowledge, Layout, Link, StageFactory, Timing, Truths, Waveform,
+};
+use crate::{Error, Receiver, Result};
+use std::path::Path;
+use std::sync::Arc;
+use toml::Table;
+
+const VERSION: usize = 1;
+const MAX_FILE_BYTES: u64 = 1 << 20;
+const MAX_USERS: usize = 256;
+const MAX_RECEIVERS: usize = 64;
+pub(crate) const DEFAULT_RECEIVER: &str = "best";
+
+/// A checked description of one link: its frame, its users, a simulated channel and named
+/// receivers.
+#[derive(Clone)]
+pub struct Flowgraph {
+    pub(crate) name: String,
+    pub(crate) description: String,
+    /// The file's keys, with overrides applied.
+    pub(crate) table: Table,
+    pub(crate) kind: Kind,
+    pub(crate) link: Link,
+    pub(crate) waveform: Arc<dyn Waveform>,
+    pub(crate) channel: ChannelSettings,
+    pub(crate) receivers: Vec<ReceiverDesign>,
+}
+
+/// One `[receivers.NAME]` table.
+#[derive(Clone)]
+pub(crate) struct ReceiverDesign {
+    pub name: String,
+    pub known: Knowledge,
+    pub stages: StageFactory,
+}
+
+impl Flowgraph {
+    /// Loads a built-in preset by its name, or else a flowgraph file by its path.
+    pub fn load(preset_or_path: &str) -> Result<Self> {
+        Self::load_with(preset_or_path, &[] as &[&str])
+    }
+
+    /// Like [`Self::load`], after applying `overrides` such as `"channel.snr_db=12"`.
+    pub fn load_with(preset_or_path: &str, overrides: &[impl AsRef<str>]) -> Result<Self> {
+        let mut table = parse_toml(&Self::text(preset_or_path)?)
+            .map_err(|problem| Error::file(preset_or_path, problem))?;
+        overrides.iter().try_for_each(|assignment| overrides::apply(&mut table, assignment.as_ref()))?;
+        Self::from_table(preset_or_path.to_owned(), table)
+    }
+
+    /// Samples per second.
+    pub fn sample_rate(&self) -> f64 {
+        self.link.sample_rate
+    }
+
+    /// How many users share the link.
+    pub fn users(&self) -> usize {
+        self.link.users
+    }
+
+    /// The receiver of the `[receivers.NAME]` table called `name`; presets have `best` and `paper`.
+    ///
+    /// A receiver that must be told the truth, such as `genie`, is refused.
+    pub fn receiver(&self, name: &str) -> Result<Receiver> {
+        self.chain(self.design(name)?, None).map(|chain| Receiver::new(chain, self.sample_rate()))
+    }
+
+    /// The samples that arrive when user `k` sends `messages[k]` through the file's channel.
+    /// Users without a message are silent.
+    pub fn simulate(&self, messages: &[impl AsRef<[u8]>], seed: u64) -> Result<Vec<Complex32>> {
+        if messages.len() > self.users() {
+            return Err(Error::setting(
+                "users",
+                format!("{} are too few for {} messages", self.users(), messages.len()),
+            ));
+        }
+        let feed = |user: usize| match messages.get(user) {
+            Some(message) => {
+                Feed::bytes("message".into(), Box::new(std::io::Cursor::new(message.as_ref().to_vec())))
+            }
+            None => Ok(Feed::Silent),
+        };
+        let mut samples = Vec::new();
+        self.air((0..self.users()).map(feed).collect::<Result<_>>()?, None, seed)
+            .read_to_end(&mut samples)?;
+        Ok(samples)
+    }
+
+    /// The text of a preset or file.
+    pub(crate) fn text(preset_or_path: &str) -> Result<String> {
+        let path = Path::new(preset_or_path);
+        match presets::text(preset_or_path) {
+            Some(text) => Ok(text.to_owned()),
+            None if path.exists() => read_text(path, MAX_FILE_BYTES),
+            None => {
+                let presets = presets::names().collect::<Vec<_>>().join(", ");
+                Err(Error::file(path, format!("no such flowgraph file or preset; the presets are {presets}")))
+            }
+        }
+    }
+
+    /// This flowgraph with more overrides.
+    pub(crate) fn with(&self, overrides: &[impl AsRef<str>]) -> Result<Self> {
+        let mut table = self.table.clone();
+        overrides.iter().try_for_each(|assignment| overrides::apply(&mut table, assignment.as_ref()))?;
+        Self::from_table(self.name.clone(), table)
+    }
+
+    fn from_table(name: String, table: Table) -> Result<Self> {
+        let mut root = Section::root(table.clone());
+        root.version(VERSION)?;
+        let description = root.optional_text("description")?.unwrap_or_default();
+        let Some(kind) = root.optional_choice::<Kind>("waveform")? else {
+            return Err(Error::file(
+                name,
+                "is not a flowgraph: it has no `waveform` key; `tutti show ofdma` prints one",
+            ));
+        };
+        let mut coding = root.section("link")?;
+        let link = Link {
+            sample_rate: root.number("sample_rate", 1e3..=1e10, 10e6)?,
+            users: root.count("users", 1..=MAX_USERS, 4)?,
+            modulation: coding.choice("modulation", Modulation::Qpsk)?,
+            code: coding.choice("code", Code::Half)?,
+            max_offset_hz: root.number("max_offset_hz", 0.0..=1e9, 100e3)?,
+            known: root.choice("known", Knowledge::Nothing)?,
+        };
+        coding.finish()?;
+        if link.known == Knowledge::Everything {
+            return Err(root.error("known", "only a receiver named genie is told everything"));
+        }
+        let mut frame = root.section("frame")?;
+        let waveform = kind.read(&mut frame, &link)?;
+        frame.finish()?;
+        let channel = ChannelSettings::read(root.section("channel")?, &geometry(&link, waveform.layout()))?;
+        let receivers = read_receivers(root.section("receivers")?, &*waveform, link.known)?;
+        root.finish()?;
+        Ok(Self { name, description, table, kind, link, waveform, channel, receivers })
+    }
+
+    pub(crate) fn layout(&self) -> &Layout {
+        self.waveform.layout()
+    }
+
+    pub(crate) fn design(&self, name: &str) -> Result<&ReceiverDesign> {
+        self.receivers.iter().find(|receiver| receiver.name == name).ok_or_else(|| {
+            let names: Vec<_> = self.receivers.iter().map(|receiver| receiver.name.as_str()).collect();
+            Error::setting("receiver", format!("{name:?} is not one of {}", names.join(", ")))
+        })
+    }
+
+    /// The stream in which each user sends its feed through this flowgraph's channel.
+    pub(crate) fn air(&self, feeds: Vec<Feed>, frames: Option<u64>, seed: u64) -> Air {
+        Air::new(
+            self.waveform.clone(),
+            geometry(&self.link, self.layout()),
+            self.channel.clone(),
+            feeds,
+            frames,
+            seed,
+        )
+    }
+
+    /// This flowgraph with a wire for its channel.
+    pub(crate) fn unimpaired(&self) -> Self {
+        Self { channel: ChannelSettings::default(), ..self.clone() }
+    }
+
+    /// The front end for `input`, unless the waveform does not fit in it.
+    pub(crate) fn front_end(&self, input: Input) -> Result<FrontEnd> {
+        let rate = |value| with_si_prefix(value, "S/s");
+        let bandwidth_hz = self.layout().bandwidth * self.sample_rate();
+        if input.sample_rate < bandwidth_hz {
+            let (own, wide, source) =
+                (rate(self.sample_rate()), with_si_prefix(bandwidth_hz, "Hz"), rate(input.sample_rate));
+            let advice = format!("use --set sample_rate={} at both ends", input.sample_rate);
+            return Err(Error::setting(
+                "sample_rate",
+                format!("{own} takes {wide}, too wide for a source at {source}; {advice}"),
+            ));
+        }
+        if input.sample_rate > Resampler::MAX_RATIO * self.sample_rate() {
+            let (own, source, limit) =
+                (rate(self.sample_rate()), rate(input.sample_rate), Resampler::MAX_RATIO);
+            return Err(Error::setting(
+                "sample_rate",
+                format!("{own} is over {limit} times below the source's {source}"),
+            ));
+        }
+        if input.offset_hz.abs() > input.sample_rate / 2.0 {
+            let (offset, source) = (with_si_prefix(input.offset_hz, "Hz"), rate(input.sample_rate));
+            return Err(Error::setting(
+                "--offset",
+                format!("{offset} from the centre lies outside a source at {source}"),
+            ));
+        }
+        Ok(FrontEnd::new(input, self.sample_rate()))
+    }
+
+    /// Frame sync for `receiver`; one that is told things needs the simulator's `truths`.
+    pub(crate) fn frame_sync(&self, receiver: &ReceiverDesign, truths: Option<Truths>) -> Result<FrameSync> {
+        let detector = (receiver.known == Knowledge::Nothing).then(|| self.waveform.detector()).flatten();
+        let timing = match (detector, truths) {
+            (Some(detector), _) => Timing::Detected(detector),
+            (None, Some(truths)) if receiver.known > Knowledge::Nothing => {
+                Timing::Told { truths, known: receiver.known }
+            }
+            _ => {
+                let (name, link) = (&receiver.name, self.kind.name());
+                let problem = format!(
+                    "{name} in {} is told {}, so it runs only in loopback, sweep and bench; the preset {link} is a working link",
+                    self.name,
+                    receiver.known.description()
+                );
+                return Err(Error::setting("receiver", problem));
+            }
+        };
+        Ok(FrameSync::new(timing, self.layout(), self.users()))
+    }
+
+    /// `receiver` without the runtime, for samples at this flowgraph's own rate.
+    pub(crate) fn chain(&self, receiver: &ReceiverDesign, truths: Option<Truths>) -> Result<Chain> {
+        let front_end = self.front_end(Input::centred(self.sample_rate()))?;
+        Ok(Chain::new(front_end, self.frame_sync(receiver, truths)?, (receiver.stages)()))
+    }
+}
+
+impl std::fmt::Debug for Flowgraph {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Flowgraph").field("name", &self.name).field("keys", &self.table).finish()
+    }
+}
+
+fn geometry(link: &Link, layout: &Layout) -> Geometry {
+    let Layout { fft_size, frame_samples, user_power, .. } = *layout;
+    Geometry { sample_rate: link.sample_rate, users: link.users, fft_size, frame_samples, user_power }
+}
+
+/// Reads every receiver. `best` exists even if the file has no table for it, with the defaults.
+fn read_receivers(
+    mut tables: Section,
+    waveform: &dyn Waveform,
+    known: Knowledge,
+) -> Result<Vec<ReceiverDesign>> {
+    let mut names = tables.keys();
+    if names.len() > MAX_RECEIVERS {
+        return Err(Error::setting("receivers", format!("{} are more than {MAX_RECEIVERS}", names.len())));
+    }
+    names.retain(|name| name != DEFAULT_RECEIVER);
+    names.insert(0, DEFAULT_RECEIVER.to_owned());
+    let read = |name: String| {
+        if name.is_empty() || !name.chars().all(|letter| letter.is_alphanumeric() || "-_+".contains(letter)) {
+            return Err(tables.error(&name, "a receiver's name is made of letters, digits, -, _ and +"));
+        }
+        let known = if name == "genie" || name.starts_with("genie-") { Knowledge::Everything } else { known };
+        let mut section = tables.section(&name)?;
+        let stages = waveform.receiver(&mut section, known)?;
+        section.finish()?;
+        Ok(ReceiverDesign { name, known, stages })
+    };
+    names.into_iter().map(read).collect()
+}

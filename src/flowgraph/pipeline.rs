@@ -1,0 +1,175 @@
+//! The live receiver: the one wiring behind `loopback`, `rx` and `bench`.
+//!
+//! ```text
+//!                                     ┌─ stage ─ stage ─ … ─┐
+//! source ─ front end ─ frame sync ────┤  one row a worker   ├── the caller, in order
+//!                          ▲          └─ stage ─ stage ─ … ─┘        │
+//!                          └─────────────── spent frames ────────────┘
+//! ```
+
+use super::{Flowgraph, ReceiverDesign};
+use crate::blocks::{FrontEndBlock, Meters, Return, SourceBlock, StageBlock, SyncBlock, Tap, runtime};
+use crate::stream::SampleSource;
+use crate::waveform::{Frame, Input, Truths};
+use crate::{Error, Result};
+use crossbeam_channel::RecvTimeoutError;
+use futuresdr::runtime::scheduler::SmolScheduler;
+use futuresdr::runtime::{RunningFlowgraph, Runtime};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+/// How long [`Pipeline::next`] waits for a frame.
+const PATIENCE: Duration = Duration::from_millis(50);
+const FRAMES_PER_WORKER: usize = 6;
+/// Long frames get fewer buffers, so that all of them together hold about this many samples.
+const MAX_SAMPLES_IN_FLIGHT: usize = 1 << 21;
+
+/// What a pipeline reads.
+pub struct Source {
+    pub samples: Box<dyn SampleSource>,
+    /// Where the signal's centre lies in the source's band.
+    pub offset_hz: f64,
+    /// I and Q are swapped.
+    pub swapped: bool,
+    /// From a simulation only.
+    pub truths: Option<Truths>,
+}
+
+impl Source {
+    pub fn centred(samples: Box<dyn SampleSource>) -> Self {
+        Self { samples, offset_hz: 0.0, swapped: false, truths: None }
+    }
+}
+
+pub enum Next<'a> {
+    Frame(&'a Frame),
+    /// Nothing for a moment.
+    Idle,
+    End,
+}
+
+pub struct Pipeline {
+    workers: Vec<Tap<Box<Frame>>>,
+    next_worker: usize,
+    current: Option<Box<Frame>>,
+    spent_frames: Return<Box<Frame>>,
+    stop: Arc<AtomicBool>,
+    source_outcome: crossbeam_channel::Receiver<Result<()>>,
+    meters: Meters,
+    running: Option<RunningFlowgraph>,
+    _runtime: Runtime<SmolScheduler>,
+}
+
+impl Pipeline {
+    /// Starts `receiver` on `source`, with `workers` copies of its stages.
+    pub fn start(
+        flowgraph: &Flowgraph,
+        receiver: &ReceiverDesign,
+        source: Source,
+        workers: usize,
+    ) -> Result<Self> {
+        let Source { samples, offset_hz, swapped, truths } = source;
+        let front_end =
+            flowgraph.front_end(Input { sample_rate: samples.sample_rate(), offset_hz, swapped })?;
+        let sync = flowgraph.frame_sync(receiver, truths)?;
+
+        let runtime = runtime::start(workers);
+        let (mut graph, mut meters) = (futuresdr::runtime::Flowgraph::new(), Meters::default());
+        let (stop, (outcome, source_outcome)) =
+            (Arc::new(AtomicBool::new(false)), crossbeam_channel::bounded(1));
+        let source = SourceBlock::new(samples, stop.clone(), outcome, &mut meters);
+        let front_end = FrontEndBlock::new(front_end, &source, &mut meters);
+        let sync = SyncBlock::new(sync, workers, &front_end, &mut meters);
+        let (source, front_end, sync) = (graph.add(source), graph.add(front_end), graph.add(sync));
+        graph
+            .stream(&source, |block| block.output(), &front_end, |block| block.input())
+            .map_err(runtime_error)?;
+        graph
+            .stream(&front_end, |block| block.output(), &sync, |block| block.input())
+            .map_err(runtime_error)?;
+
+        let mut taps = Vec::new();
+        for worker in 0..workers {
+            let stages: Vec<_> = (receiver.stages)()
+                .into_iter()
+                .map(|stage| graph.add(StageBlock::new(stage, &mut meters)))
+                .collect();
+            graph
+                .stream(&sync, |block| block.worker_output(worker), &stages[0], |block| block.input())
+                .map_err(runtime_error)?;
+            for pair in stages.windows(2) {
+                graph
+                    .stream(&pair[0], |block| block.output(), &pair[1], |block| block.input())
+                    .map_err(runtime_error)?;
+            }
+            taps.push(
+                stages[stages.len() - 1]
+                    .with_mut(&mut graph, |block| block.output().tap())
+                    .map_err(runtime_error)?,
+            );
+        }
+        let frames =
+            (MAX_SAMPLES_IN_FLIGHT / flowgraph.layout().frame_samples).clamp(2, FRAMES_PER_WORKER * workers);
+        let spent_frames =
+            sync.with_mut(&mut graph, |block| block.stock_frames(frames)).map_err(runtime_error)?;
+
+        let running = Some(runtime.start(graph).map_err(runtime_error)?);
+        Ok(Self {
+            workers: taps,
+            next_worker: 0,
+            current: None,
+            spent_frames,
+            stop,
+            source_outcome,
+            meters,
+            running,
+            _runtime: runtime,
+        })
+    }
+
+    pub fn meters(&self) -> &Meters {
+        &self.meters
+    }
+
+    /// Ends the reading. What was read is still delivered by [`Self::next`].
+    pub fn stop(&self) {
+        self.stop.store(true, Ordering::Relaxed);
+    }
+
+    /// The next frame in the order of the stream.
+    pub fn next(&mut self) -> Next<'_> {
+        if let Some(frame) = self.current.take() {
+            self.spent_frames.give_back(frame);
+        }
+        match self.workers[self.next_worker].receive(PATIENCE) {
+            Ok(frame) => {
+                self.next_worker = (self.next_worker + 1) % self.workers.len();
+                Next::Frame(self.current.insert(frame))
+            }
+            Err(RecvTimeoutError::Timeout) => Next::Idle,
+            Err(RecvTimeoutError::Disconnected) => Next::End,
+        }
+    }
+
+    /// Stops, waits for every block, and tells whether the source failed.
+    pub fn finish(&mut self) -> Result<()> {
+        self.stop();
+        while !matches!(self.next(), Next::End) {}
+        self.running.take().map(RunningFlowgraph::wait).transpose().map_err(runtime_error)?;
+        self.source_outcome.try_recv().unwrap_or(Ok(()))
+    }
+}
+
+impl Drop for Pipeline {
+    /// Even an abandoned run closes its source, so that radios stop and files are whole.
+    fn drop(&mut self) {
+        if let Err(cause) = self.finish() {
+            tracing::debug!("while abandoning the run: {cause}");
+        }
+    }
+}
+
+fn runtime_error(cause: futuresdr::runtime::Error) -> Error {
+    Error::Run(format!("the flowgraph runtime failed: {cause}"))
+}

@@ -1,0 +1,14 @@
+//! What the user gets: counts, tables, JSON lines and the users' files.
+
+mod benchmark;
+mod delivery;
+pub mod json;
+mod summary;
+mod table;
+mod tally;
+
+pub use benchmark::{Benchmark, Latencies};
+pub use delivery::{Delivery, Missing};
+pub use summary::Summary;
+pub use table::{Table, or_dash};
+pub use tally::{Tally, UserTally};

@@ -1,0 +1,111 @@
+//! The end of a run, as a table or as JSON.
+
+use super::json::rounded;
+use super::{Table, Tally, or_dash};
+use crate::blocks::Meters;
+use crate::flowgraph::ReceiverDesign;
+use crate::settings::{Choice, with_si_prefix};
+use crate::waveform::Knowledge;
+use serde_json::{Value, json};
+use std::fmt;
+
+pub struct Summary<'a> {
+    pub flowgraph: &'a str,
+    pub receiver: &'a ReceiverDesign,
+    pub tally: &'a Tally,
+    pub meters: &'a Meters,
+    pub source_rate: f64,
+    /// By the clock on the wall.
+    pub seconds: f64,
+}
+
+impl Summary<'_> {
+    fn signal_seconds(&self) -> f64 {
+        self.meters.samples() as f64 / self.source_rate
+    }
+
+    /// The receiver's own processor time, without the source's.
+    fn cpu_seconds(&self) -> f64 {
+        self.meters.cpu_seconds().skip(1).map(|(_, seconds)| seconds).sum()
+    }
+
+    /// How many such streams one core could decode at once.
+    fn realtime_factor(&self) -> Option<f64> {
+        Some(self.signal_seconds() / self.cpu_seconds()).filter(|factor| factor.is_normal())
+    }
+
+    pub fn to_json(&self) -> Value {
+        let users = self.tally.users.iter().enumerate().map(|(user, tally)| {
+            json!({
+                "user": user,
+                "frames_ok": tally.frames_ok,
+                "frames_bad": tally.frames_bad,
+                "frames_lost": tally.frames_lost(),
+                "frames_sent": tally.frames_sent,
+                "payload_bytes": tally.payload_bytes,
+                "bits": tally.bits,
+                "bit_errors": tally.bit_errors,
+                "ber": tally.ber(),
+                "snr_db": tally.snr_db().map(rounded),
+                "cfo_hz": tally.cfo_hz().map(rounded),
+            })
+        });
+        json!({
+            "type": "summary",
+            "flowgraph": self.flowgraph,
+            "receiver": self.receiver.name,
+            "known": self.receiver.known.name(),
+            "samples": self.meters.samples(),
+            "sample_rate": self.source_rate,
+            "seconds": self.seconds,
+            "realtime_factor": self.realtime_factor().map(rounded),
+            "gaps": self.meters.gaps(),
+            "lost_samples": self.meters.lost_samples(),
+            "detections": self.tally.detections,
+            "users": users.collect::<Vec<_>>(),
+        })
+    }
+}
+
+impl fmt::Display for Summary<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut table = Table::new(&["user", "packets", "bad CRC", "lost", "BER", "SNR dB", "CFO Hz"], &[]);
+        for (user, tally) in self.tally.users.iter().enumerate() {
+            table.row([
+                user.to_string(),
+                tally
+                    .frames_sent
+                    .map_or(tally.frames_ok.to_string(), |sent| format!("{}/{sent}", tally.frames_ok)),
+                tally.frames_bad.to_string(),
+                tally.frames_lost().to_string(),
+                or_dash(tally.ber(), |ber| if ber == 0.0 { "0".to_owned() } else { format!("{ber:.2e}") }),
+                or_dash(tally.snr_db(), |db| format!("{db:.1}")),
+                or_dash(tally.cfo_hz(), |hz| format!("{hz:.0}")),
+            ]);
+        }
+        write!(formatter, "{}, receiver {}", self.flowgraph, self.receiver.name)?;
+        if self.receiver.known != Knowledge::Nothing {
+            write!(formatter, " (told {})", self.receiver.known.description())?;
+        }
+        let (samples, rate, seconds) =
+            (self.meters.samples(), with_si_prefix(self.source_rate, "S/s"), self.signal_seconds());
+        write!(
+            formatter,
+            "\n{table}\n{samples} samples ({seconds:.3} s at {rate}) in {:.2} s",
+            self.seconds
+        )?;
+        if let Some(factor) = self.realtime_factor() {
+            write!(
+                formatter,
+                "; real-time factor {factor:.2} per core ({})",
+                crate::dsp::simd::level_name()
+            )?;
+        }
+        match (self.meters.gaps(), self.meters.lost_samples()) {
+            (0, _) => Ok(()),
+            (gaps, lost) => {
+                write!(formatter, "\ngaps in the stream: {gaps}, with at least {lost} samples lost")
+            }
+        }
+    }
+}
