@@ -41,6 +41,7 @@ mod recording;
 mod report;
 mod settings;
 mod stream;
+mod sweep;
 mod waveform;
 
 pub use blocks::ReceiverBlock;

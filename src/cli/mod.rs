@@ -6,8 +6,10 @@ mod console;
 mod list;
 mod loopback;
 mod receive;
+mod results;
 mod rx;
 mod show;
+mod sweep;
 mod tx;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -46,6 +48,8 @@ enum Command {
     Loopback(loopback::Loopback),
     Tx(tx::Tx),
     Rx(rx::Rx),
+    Sweep(sweep::Sweep),
+    Results(results::ResultsCommand),
     Bench(bench::Bench),
     List(list::List),
     Show(show::Show),
@@ -77,6 +81,8 @@ pub unsafe fn run_command_line() -> ExitCode {
         Command::Loopback(command) => command.run(&console),
         Command::Tx(command) => command.run(&console),
         Command::Rx(command) => command.run(&console),
+        Command::Sweep(command) => command.run(&console),
+        Command::Results(command) => command.run(&console),
         Command::Bench(command) => command.run(&console),
         Command::List(command) => command.run(&console),
         Command::Show(command) => command.run(&console),

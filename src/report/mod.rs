@@ -1,8 +1,10 @@
 //! What the user gets: counts, tables, JSON lines and the users' files.
 
 mod benchmark;
+pub mod curves;
 mod delivery;
 pub mod json;
+mod plot;
 mod summary;
 mod table;
 mod tally;

@@ -1,0 +1,202 @@
+//! An SVG plot for print: a logarithmic axis, intervals, and curves that differ in marker as well
+//! as in colour.
+
+use crate::sweep::Interval;
+use std::fmt::{self, Formatter};
+
+const WIDTH: f64 = 640.0;
+const LEFT: f64 = 72.0;
+const RIGHT: f64 = WIDTH - 20.0;
+const TOP: f64 = 16.0;
+const BOTTOM: f64 = 376.0;
+/// The legend lies under the axes, where it can hide no curve.
+const LEGEND_TOP: f64 = BOTTOM + 68.0;
+const LEGEND_ROW: f64 = 20.0;
+const MAX_DECADES: f64 = 12.0;
+
+/// Okabe and Ito's colours, which colour-blind readers can tell apart.
+const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
+/// Circle, square, triangle, diamond and cross, as paths around their centre.
+const MARKERS: [&str; 5] = [
+    "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
+    "m-3.5-3.5h7v7h-7z",
+    "m0-5l4.5 8h-9z",
+    "m0-5l5 5l-5 5l-5-5z",
+    "m-4-4l8 8m0-8l-8 8",
+];
+/// Hangs from the upper bound of a point without errors.
+const ARROW_DOWN: &str = "m-4 0h8m-4 0v12m-3-5l3 5l3-5";
+
+pub struct Mark {
+    pub x: f64,
+    pub y: Interval,
+}
+
+pub struct Series {
+    pub label: String,
+    pub marks: Vec<Mark>,
+    /// Drawn dashed, and left out of the choice of axes.
+    pub is_theory: bool,
+}
+
+pub struct Plot {
+    pub x_label: String,
+    pub y_label: String,
+    pub series: Vec<Series>,
+    /// Kept in the file, unseen: how the figure was made.
+    pub description: String,
+}
+
+struct Axes {
+    x_from: f64,
+    x_to: f64,
+    x_step: f64,
+    decade_from: f64,
+    decade_to: f64,
+}
+
+impl Axes {
+    fn around(series: &[Series]) -> Self {
+        let span = |values: &mut dyn Iterator<Item = f64>| {
+            let finite = values.filter(|value| value.is_finite());
+            finite
+                .map(|value| (value, value))
+                .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+                .unwrap_or((0.0, 0.0))
+        };
+        let marks = || series.iter().filter(|series| !series.is_theory).flat_map(|series| &series.marks);
+        let (least, most) = span(&mut marks().map(|mark| mark.x));
+        let (least, most) = if least < most { (least, most) } else { (least - 1.0, most + 1.0) };
+        let magnitude = 10f64.powf(((most - least) / 10.0).log10().floor());
+        let factor = [1.0, 2.0, 5.0].into_iter().find(|factor| (most - least) / (factor * magnitude) <= 10.5);
+        let x_step = factor.unwrap_or(10.0) * magnitude;
+        let (lowest, highest) = span(
+            &mut marks().map(|mark| if mark.y.value > 0.0 { mark.y.value } else { mark.y.high }.log10()),
+        );
+        let decade_to = highest.ceil().max(lowest.floor() + 1.0);
+        Self {
+            x_from: (least / x_step + 1e-9).floor() * x_step,
+            x_to: (most / x_step - 1e-9).ceil() * x_step,
+            x_step,
+            decade_from: lowest.floor().max(decade_to - MAX_DECADES),
+            decade_to,
+        }
+    }
+
+    fn x(&self, value: f64) -> f64 {
+        LEFT + (RIGHT - LEFT) * (value - self.x_from) / (self.x_to - self.x_from)
+    }
+
+    /// Values off the scale, zero among them, land far outside the axes and are clipped.
+    fn y(&self, value: f64) -> f64 {
+        let height = (value.log10() - self.decade_from) / (self.decade_to - self.decade_from);
+        BOTTOM - (BOTTOM - TOP) * height.clamp(-20.0, 20.0)
+    }
+
+    fn draw(&self, svg: &mut Formatter<'_>) -> fmt::Result {
+        for tick in 0..=((self.x_to - self.x_from) / self.x_step).round() as u32 {
+            let value = self.x_from + f64::from(tick) * self.x_step;
+            let (x, decimals) = (self.x(value), (-self.x_step.log10().floor()).max(0.0) as usize);
+            let label = format!("{:.decimals$}", value + self.x_step * 1e-6).replace('-', "\u{2212}");
+            writeln!(svg, r##"<path d="M{x:.1} {TOP}V{BOTTOM}" stroke="#ccc"/>"##)?;
+            writeln!(svg, r#"<text x="{x:.1}" y="{}" text-anchor="middle">{label}</text>"#, BOTTOM + 19.0)?;
+        }
+        for decade in self.decade_from as i32..=self.decade_to as i32 {
+            let multiples = if decade < self.decade_to as i32 { 9 } else { 1 };
+            for multiple in 1..=multiples {
+                let (y, shade) = (
+                    self.y(f64::from(multiple) * 10f64.powi(decade)),
+                    if multiple == 1 { "#ccc" } else { "#eee" },
+                );
+                writeln!(svg, r#"<path d="M{LEFT} {y:.1}H{RIGHT}" stroke="{shade}"/>"#)?;
+            }
+            let (x, y, exponent) =
+                (LEFT - 38.0, self.y(10f64.powi(decade)) + 5.0, decade.to_string().replace('-', "\u{2212}"));
+            writeln!(
+                svg,
+                r#"<text x="{x}" y="{y:.1}">10<tspan dy="-6" font-size="10">{exponent}</tspan></text>"#
+            )?;
+        }
+        writeln!(svg, r#"<path d="M{LEFT} {TOP}H{RIGHT}V{BOTTOM}H{LEFT}z" fill="none" stroke="black"/>"#)
+    }
+}
+
+impl Series {
+    /// Draws the curve, and its entry in the legend at `key`.
+    fn draw(&self, svg: &mut Formatter<'_>, axes: &Axes, index: usize, key: (f64, f64)) -> fmt::Result {
+        let (colour, dashes, marker) = match self.is_theory {
+            true => ("#555", "6 4", ""),
+            false => (COLOURS[index % COLOURS.len()], "none", MARKERS[index % MARKERS.len()]),
+        };
+        writeln!(svg, r#"<g fill="none" stroke="{colour}" stroke-width="1.5">"#)?;
+        let on_line = self.marks.iter().filter(|mark| mark.y.value > 0.0);
+        let line: Vec<_> =
+            on_line.map(|mark| format!("{:.1},{:.1}", axes.x(mark.x), axes.y(mark.y.value))).collect();
+        writeln!(
+            svg,
+            r#"<polyline points="{}" stroke-dasharray="{dashes}" clip-path="url(#axes)"/>"#,
+            line.join(" ")
+        )?;
+        for Mark { x, y } in self.marks.iter().filter(|_| !self.is_theory) {
+            let (x, high, low) = (axes.x(*x), axes.y(y.high), axes.y(y.low));
+            if y.value > 0.0 {
+                let bar = format!("M{x:.1} {high:.1}m-3 0h6m-3 0V{low:.1}m-3 0h6");
+                writeln!(svg, r#"<path d="{bar}" stroke-width="1" clip-path="url(#axes)"/>"#)?;
+                writeln!(svg, r#"<path d="M{x:.1} {:.1}{marker}"/>"#, axes.y(y.value))?;
+            } else {
+                writeln!(svg, r#"<path d="M{x:.1} {high:.1}{ARROW_DOWN}"/>"#)?;
+            }
+        }
+        let (x, y) = key;
+        writeln!(
+            svg,
+            r#"<path d="M{x:.1} {y}h28" stroke-dasharray="{dashes}"/><path d="M{:.1} {y}{marker}"/></g>"#,
+            x + 14.0
+        )?;
+        writeln!(svg, r#"<text x="{:.1}" y="{}">{}</text>"#, x + 35.0, y + 5.0, escaped(&self.label))
+    }
+}
+
+impl fmt::Display for Plot {
+    fn fmt(&self, svg: &mut Formatter<'_>) -> fmt::Result {
+        let longest_label = self.series.iter().map(|series| series.label.chars().count()).max().unwrap_or(0);
+        let columns = (((RIGHT - LEFT) / (50.0 + 7.5 * longest_label as f64)) as usize).max(1);
+        let height = LEGEND_TOP + LEGEND_ROW * self.series.len().div_ceil(columns) as f64;
+        writeln!(
+            svg,
+            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" viewBox="0 0 {WIDTH} {height}" font-family="Helvetica, Arial, sans-serif" font-size="14">"#
+        )?;
+        writeln!(
+            svg,
+            r#"<desc>{}</desc><rect width="100%" height="100%" fill="white"/>"#,
+            escaped(&self.description)
+        )?;
+        writeln!(
+            svg,
+            r#"<clipPath id="axes"><path d="M{LEFT} {TOP}H{RIGHT}V{BOTTOM}H{LEFT}z"/></clipPath>"#
+        )?;
+        let axes = Axes::around(&self.series);
+        axes.draw(svg)?;
+        let (centre_x, centre_y) = ((LEFT + RIGHT) / 2.0, (TOP + BOTTOM) / 2.0);
+        writeln!(
+            svg,
+            r#"<text x="{centre_x}" y="{}" text-anchor="middle">{}</text>"#,
+            BOTTOM + 42.0,
+            escaped(&self.x_label)
+        )?;
+        writeln!(
+            svg,
+            r#"<text transform="translate(20 {centre_y}) rotate(-90)" text-anchor="middle">{}</text>"#,
+            escaped(&self.y_label)
+        )?;
+        for (index, series) in self.series.iter().enumerate() {
+            let x = LEFT + (RIGHT - LEFT) * (index % columns) as f64 / columns as f64;
+            series.draw(svg, &axes, index, (x, LEGEND_TOP + LEGEND_ROW * (index / columns) as f64))?;
+        }
+        writeln!(svg, "</svg>")
+    }
+}
+
+fn escaped(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace(char::is_control, " ")
+}

@@ -1,0 +1,4 @@
+//! The integration tests: one binary, a module a topic.
+
+mod field;
+mod support;
