@@ -147,6 +147,7 @@ impl Air {
                     Surroundings { multipath, start_time, noise_power, rng: &mut self.terminal_rng };
                 self.modulator.modulate(user, &self.bits, surroundings, &mut self.samples);
                 self.medium.send(user, &self.samples);
+                self.medium.note_precoding(user, self.modulator.precoding());
                 self.sent[user].fetch_add(1, Ordering::Relaxed);
             }
         }

@@ -3,10 +3,11 @@
 use super::carrier::Carrier;
 use super::impairments::Impairments;
 use super::terminal::Terminal;
-use super::{ChannelSettings, Draw, Geometry, Multipath, Redraw, Truth};
+use super::{ChannelSettings, Draw, Geometry, Multipath, Precoding, Redraw, Truth};
 use crate::dsp::random::Rng;
 use crate::dsp::{Complex32, Fir, Resampler, SINC_HALF_WIDTH, ZERO, vector};
 use rand::RngExt;
+use std::sync::Arc;
 
 /// For each frame: [`Self::wait`] until it returns false, [`Self::send`] each user's samples,
 /// then [`Self::end_frame`]. Times are by the terminals' clock, which they all share.
@@ -116,6 +117,11 @@ impl Medium {
         vector::add_scaled(&mut self.mix[offset..][..faded.len()], faded, Complex32::ONE);
         self.mix_end = self.mix_end.max(self.mix_start + self.mix.len() as u64);
         self.sent[user] = true;
+    }
+
+    /// Notes, for the truth alone, what `user` has done to its subcarriers in the next frame.
+    pub fn note_precoding(&mut self, user: usize, precoding: Option<Precoding>) {
+        self.terminals[user].precoding = precoding.map(Arc::new);
     }
 
     /// Closes the frame and tells what became of it.

@@ -10,6 +10,7 @@ mod carrier;
 mod impairments;
 mod medium;
 mod multipath;
+mod precoding;
 mod profile;
 mod settings;
 mod terminal;
@@ -17,6 +18,7 @@ mod truth;
 
 pub use medium::Medium;
 pub use multipath::Multipath;
+pub use precoding::Precoding;
 pub use profile::Fading;
 pub use settings::{ChannelSettings, Geometry, Redraw};
 pub use truth::Truth;

@@ -30,6 +30,7 @@ pub struct Multipath {
     echoes: Vec<Echo>,
     first_lag: i64,
     tap_count: usize,
+    delay_samples: f64,
     doppler_cycles: f64,
 }
 
@@ -37,7 +38,7 @@ impl Multipath {
     /// A wire.
     pub fn ideal() -> Self {
         let rays = vec![Ray { amplitude: Complex32::ONE, doppler_cycles: 0.0 }];
-        Self::assemble([(0.0, rays)].into_iter(), 0.0)
+        Self::assemble([(0.0, rays)].into_iter(), 0.0, 0.0)
     }
 
     /// Draws gains for `paths`, all `delay_samples` late, with a mean power gain of 1.
@@ -58,10 +59,14 @@ impl Multipath {
             };
             (path.delay_samples + delay_samples, (0..count).map(ray).collect())
         });
-        Self::assemble(echoes, doppler_cycles)
+        Self::assemble(echoes, delay_samples, doppler_cycles)
     }
 
-    fn assemble(echoes: impl Iterator<Item = (f64, Vec<Ray>)>, doppler_cycles: f64) -> Self {
+    fn assemble(
+        echoes: impl Iterator<Item = (f64, Vec<Ray>)>,
+        delay_samples: f64,
+        doppler_cycles: f64,
+    ) -> Self {
         let lags = |delay: f64| match (delay.floor() as i64, SINC_HALF_WIDTH as i64) {
             (whole, _) if delay.fract() == 0.0 => whole..whole + 1,
             (whole, half) => whole + 1 - half..whole + 1 + half,
@@ -75,7 +80,13 @@ impl Multipath {
             kernel: lags(delay).map(|lag| windowed_sinc(lag as f64 - delay) as f32).collect(),
         };
         let tap_count = (end_lag - first_lag) as usize;
-        Self { echoes: echoes.into_iter().map(echo).collect(), first_lag, tap_count, doppler_cycles }
+        Self {
+            echoes: echoes.into_iter().map(echo).collect(),
+            first_lag,
+            tap_count,
+            delay_samples,
+            doppler_cycles,
+        }
     }
 
     pub(super) fn amplify(&mut self, factor: f32) {
@@ -85,6 +96,16 @@ impl Multipath {
     /// The power gain for a white signal at time `at`.
     pub(super) fn power_gain(&self, at: f64) -> f32 {
         vector::energy(&self.taps(at))
+    }
+
+    /// The terminal's own lateness, which is part of every path.
+    pub fn delay_samples(&self) -> f64 {
+        self.delay_samples
+    }
+
+    /// The largest Doppler shift, in cycles per sample.
+    pub fn doppler_cycles(&self) -> f64 {
+        self.doppler_cycles
     }
 
     /// The delay of the first output sample; slightly negative when a path falls between samples.

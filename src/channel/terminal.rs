@@ -1,7 +1,7 @@
 //! One terminal as the receiver meets it: its paths, delay, power and oscillator.
 
 use super::settings::Propagation;
-use super::{Fading, Multipath};
+use super::{Fading, Multipath, Precoding};
 use crate::dsp::random::{self, Rng};
 use crate::dsp::{Tone, from_db};
 use rand::RngExt;
@@ -12,11 +12,13 @@ pub struct Terminal {
     /// Delay and power included.
     pub multipath: Arc<Multipath>,
     pub cfo_cycles: f64,
+    /// Of its latest frame.
+    pub precoding: Option<Arc<Precoding>>,
 }
 
 impl Terminal {
     pub fn ideal() -> Self {
-        Self { multipath: Arc::new(Multipath::ideal()), cfo_cycles: 0.0 }
+        Self { multipath: Arc::new(Multipath::ideal()), cfo_cycles: 0.0, precoding: None }
     }
 
     /// Draws `user`'s terminal at time `now`. Every value is drawn even where a setting replaces
@@ -34,7 +36,11 @@ impl Terminal {
             multipath.amplify(multipath.power_gain(now).sqrt().recip());
         }
         multipath.amplify(from_db(power_db).sqrt() as f32);
-        Self { multipath: Arc::new(multipath), cfo_cycles: or_drawn(&settings.user_cfo_cycles, cfo) }
+        Self {
+            multipath: Arc::new(multipath),
+            cfo_cycles: or_drawn(&settings.user_cfo_cycles, cfo),
+            precoding: None,
+        }
     }
 
     /// The terminal's oscillator from time `at` on.

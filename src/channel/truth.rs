@@ -32,8 +32,8 @@ impl Truth {
     }
 
     /// Writes `user`'s gains as they are `at` samples after [`Self::start_sample`], from
-    /// `first_cycles` per sample upwards in steps of `step_cycles`. They hold everything: paths,
-    /// delay, power, the clock's slip and the carrier's phase at that moment.
+    /// `first_cycles` per sample upwards in steps of `step_cycles`. They hold everything: precoding,
+    /// paths, delay, power, the clock's slip and the carrier's phase at that moment.
     pub fn response(
         &self,
         user: usize,
@@ -48,6 +48,9 @@ impl Truth {
         let lead_samples = time - self.start_time - at;
         let turns = terminal.oscillator(time).start_turns + self.common_phase.tone(sample).start_turns;
         terminal.multipath.response(time, first_cycles, step_cycles, response);
+        if let Some(precoding) = &terminal.precoding {
+            precoding.apply(at, first_cycles, step_cycles, response);
+        }
         Tone::new(turns + first_cycles * lead_samples, step_cycles * lead_samples).rotate(response);
         vector::scale(response, self.gain);
     }

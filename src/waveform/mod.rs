@@ -22,7 +22,7 @@ pub use front_end::{FrontEnd, Input};
 pub use hints::{Hints, Knowledge};
 
 use crate::Result;
-use crate::channel::Multipath;
+use crate::channel::{Multipath, Precoding};
 use crate::dsp::Complex32;
 use crate::dsp::random::Rng;
 use crate::link::{Code, Codec, Modulation};
@@ -139,6 +139,11 @@ pub trait Modulator: Send {
         surroundings: Surroundings,
         samples: &mut Vec<Complex32>,
     );
+
+    /// The weights on the frame last modulated, if the terminal pre-equalises.
+    fn precoding(&self) -> Option<Precoding> {
+        None
+    }
 }
 
 /// The world around a simulated terminal, for one that listens before it sends.
