@@ -1,8 +1,11 @@
 //! `tutti bench`.
 
 use super::args::{self, Overrides, ReceiverArgs, Seed};
+use super::broadcast::Broadcast;
 use super::console::Console;
-use crate::air::{Feed, Replay};
+use super::duplex::DuplexArgs;
+use super::radio_bench::{OVERLOAD_LIMIT, RadioBench};
+use crate::air::{Feed, Replay, SentCounts};
 use crate::blocks::Meters;
 use crate::flowgraph::{Next, Pipeline, Source};
 use crate::report::{Benchmark, Latencies, Tally};
@@ -24,7 +27,8 @@ const PACED_SECONDS: f64 = 2.0;
 Examples:
   tutti bench ofdma
   tutti bench ofdma --noise
-  tutti bench ofdma --set users=8 --receiver paper --json")]
+  tutti bench ofdma --set users=8 --receiver paper --json
+  tutti bench ofdma --radio usrp --freq 2.45G --tx-gain 20 --seconds 600")]
 pub struct Bench {
     /// A preset's name or a flowgraph file
     #[arg(default_value = "ofdma")]
@@ -36,10 +40,10 @@ pub struct Bench {
     #[arg(long, value_name = "N", value_parser = args::count, conflicts_with = "seconds")]
     frames: Option<u64>,
     /// Let every user be silent, to measure the idle receiver
-    #[arg(long)]
+    #[arg(long, conflicts_with = "radio")]
     noise: bool,
     /// Leave out the second run, at the pace of a radio, which measures latency
-    #[arg(long)]
+    #[arg(long, conflicts_with = "radio")]
     no_latency: bool,
     #[command(flatten)]
     overrides: Overrides,
@@ -47,6 +51,8 @@ pub struct Bench {
     receiver: ReceiverArgs,
     #[command(flatten)]
     seed: Seed,
+    #[command(flatten)]
+    radios: DuplexArgs,
 }
 
 struct Pass {
@@ -71,6 +77,15 @@ impl Bench {
         let feeds =
             (0..flowgraph.users()).map(|_| if self.noise { Feed::Silent } else { Feed::Pattern }).collect();
         let replay = Replay::record(flowgraph.air(feeds, Some(loop_frames as u64), self.seed.value))?;
+
+        if let Some(duplex) = self.radios.open(&flowgraph, &self.receiver, console)? {
+            // A benchmark that ends sooner stops the transmitter.
+            let (signal, _) = replay.play(signal_seconds + OVERLOAD_LIMIT.as_secs_f64(), false);
+            let losses = duplex.losses();
+            let source = duplex.into_source(Broadcast::prepare(Box::new(signal), SentCounts::default())?);
+            let receiver = (design, self.receiver.workers());
+            return RadioBench::start(&flowgraph, receiver, source, losses, console)?.run(signal_seconds);
+        }
 
         let pass = self.pass(&flowgraph, &replay, signal_seconds, false, console)?;
         let keeps_pace = pass.meters.samples() as f64 / pass.seconds > PACING_HEADROOM * rate;

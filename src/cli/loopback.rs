@@ -1,7 +1,9 @@
 //! `tutti loopback`.
 
 use super::args::{self, Overrides, ReceiverArgs, Seed};
+use super::broadcast::Broadcast;
 use super::console::Console;
+use super::duplex::DuplexArgs;
 use super::receive::Run;
 use crate::Result;
 use crate::air::Feed;
@@ -15,7 +17,8 @@ use clap::Args;
 Examples:
   tutti loopback
   tutti loopback ofdma --snr 9 --frames 1k --set channel.redraw=frame
-  tutti loopback ofdma-paper --receiver paper")]
+  tutti loopback ofdma-paper --receiver paper
+  tutti loopback --radio usrp --freq 2.45G --tx-gain 20")]
 pub struct Loopback {
     /// A preset's name or a flowgraph file
     #[arg(default_value = "ofdma")]
@@ -26,30 +29,46 @@ pub struct Loopback {
     /// The SNR of a user at nominal power, in its own subcarriers [default: the flowgraph's]
     #[arg(long, value_name = "DB", value_parser = parse_number, allow_hyphen_values = true)]
     snr: Option<f64>,
+    /// Apply the flowgraph's channel before the radio too; --snr implies it
+    #[arg(long, requires = "radio", help_heading = "Radio")]
+    impair: bool,
     #[command(flatten)]
     overrides: Overrides,
     #[command(flatten)]
     receiver: ReceiverArgs,
     #[command(flatten)]
     seed: Seed,
+    #[command(flatten)]
+    radios: DuplexArgs,
 }
 
 impl Loopback {
     pub fn run(mut self, console: &Console) -> Result<()> {
         self.overrides.assignments.extend(self.snr.map(|db| format!("channel.snr_db={db}")));
-        let flowgraph = self.overrides.load(&self.flowgraph)?;
+        let mut flowgraph = self.overrides.load(&self.flowgraph)?;
+        if self.radios.wants_radio() && !self.impair && self.snr.is_none() {
+            flowgraph = flowgraph.unimpaired();
+        }
         let feeds = (0..flowgraph.users()).map(|_| Feed::Pattern).collect();
         let mut air = flowgraph.air(feeds, Some(self.frames), self.seed.value);
-        let (truths, sent) = (Some(air.truths()), Some(air.sent_counts()));
-        let source = Source { truths, ..Source::centred(Box::new(air)) };
-        Run {
+        let made = air.sent_counts();
+        let (source, sent, losses) = match self.radios.open(&flowgraph, &self.receiver, console)? {
+            Some(duplex) => {
+                let (broadcast, losses) = (Broadcast::prepare(Box::new(air), made)?, duplex.losses());
+                let sent = broadcast.sent_counts();
+                (duplex.into_source(broadcast), sent, Some(losses))
+            }
+            None => (Source { truths: Some(air.truths()), ..Source::centred(Box::new(air)) }, made, None),
+        };
+        let outcome = Run {
             flowgraph: &flowgraph,
             receiver: &self.receiver,
             source,
             endless: false,
-            sent,
+            sent: Some(sent),
             observers: Vec::new(),
         }
-        .to_end(console)
+        .until_end(console);
+        outcome.and(losses.map_or(Ok(()), |losses| losses.report(console)))
     }
 }

@@ -2,9 +2,15 @@
 
 mod args;
 mod bench;
+mod broadcast;
+mod capture;
 mod console;
+mod duplex;
 mod list;
 mod loopback;
+mod radio_args;
+mod radio_bench;
+mod radios;
 mod receive;
 mod results;
 mod rx;
@@ -53,6 +59,7 @@ enum Command {
     Bench(bench::Bench),
     List(list::List),
     Show(show::Show),
+    Radios(radios::Radios),
     /// Print a shell's completion script
     #[command(
         after_help = "Example:\n  tutti completions bash > ~/.local/share/bash-completion/completions/tutti"
@@ -86,6 +93,7 @@ pub unsafe fn run_command_line() -> ExitCode {
         Command::Bench(command) => command.run(&console),
         Command::List(command) => command.run(&console),
         Command::Show(command) => command.run(&console),
+        Command::Radios(command) => command.run(&console),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "tutti", &mut script);

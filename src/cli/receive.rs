@@ -31,7 +31,7 @@ pub struct Run<'a> {
 
 impl Run<'_> {
     /// Prints the summary of what was received even if the source then failed.
-    pub fn to_end(self, console: &Console) -> Result<()> {
+    pub fn until_end(self, console: &Console) -> Result<()> {
         let Self { flowgraph, receiver, source, endless, sent, mut observers } = self;
         let (design, source_rate) = (flowgraph.design(&receiver.name)?, source.samples.sample_rate());
         let payload_bytes = flowgraph.layout().codec.payload_bytes();

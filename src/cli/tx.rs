@@ -1,33 +1,41 @@
 //! `tutti tx`.
 
 use super::args::{self, Overrides, Seed};
+use super::broadcast::{self, Broadcast};
 use super::console::Console;
-use crate::air::Feed;
+use super::radio_args::{self, Band, Port, RadioArgs};
+use crate::air::{Feed, SentCounts};
+use crate::radio::{Profile, Radio};
 use crate::recording::{Format, WriteOptions, Writer};
 use crate::settings::with_si_prefix;
 use crate::stream::{Chunk, SampleSink, SampleSource};
 use crate::{Error, Flowgraph, Result};
 use clap::Args;
-use serde_json::json;
+use serde_json::{Value, json};
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 /// Of the test pattern, into a file.
 const DEFAULT_FRAMES: u64 = 100;
+const STOP_POLL: Duration = Duration::from_millis(20);
 
-/// Transmit files or the test pattern, to a recording or a pipe
+/// Transmit files or the test pattern, to a radio, a recording or a pipe
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   tutti tx ofdma --send a --send b --send c --send d --impair --out air.sigmf-meta
-  tutti tx ofdma --user 2 --frames 500 --out user2.cs8")]
+  tutti tx ofdma --user 2 --frames 500 --out user2.cs8
+  tutti tx ofdma --radio usrp --freq 2.45G --gain 20 --send a")]
+#[command(mut_arg("rate", |flag| flag.requires("radio")), mut_arg("offset", |flag| flag.requires("radio")))]
 pub struct Tx {
     /// A preset's name or a flowgraph file
     flowgraph: String,
     /// The recording to write, in the format of its extension; - is standard output
-    #[arg(long, value_name = "FILE")]
-    out: PathBuf,
+    #[arg(long, value_name = "FILE", required_unless_present = "radio", conflicts_with = "radio")]
+    out: Option<PathBuf>,
     /// A file for the next user to send; - is standard input [default: all send the test pattern]
     #[arg(long, value_name = "FILE")]
     send: Vec<PathBuf>,
@@ -37,15 +45,13 @@ pub struct Tx {
     /// Apply the flowgraph's channel
     #[arg(long)]
     impair: bool,
-    /// How many frames to send [default: all of the files, or 100 of the pattern]
+    /// How many frames to send [default: all of the files; of the pattern 100, or on a radio until
+    /// Ctrl-C]
     #[arg(long, value_name = "N", value_parser = args::count)]
     frames: Option<u64>,
     /// The samples' type: cf32, cs16, cs8, cu8 or a SigMF datatype
-    #[arg(long, value_name = "F")]
+    #[arg(long, value_name = "F", conflicts_with = "radio")]
     format: Option<Format>,
-    /// The centre frequency
-    #[arg(long, value_name = "HZ", value_parser = args::positive)]
-    freq: Option<f64>,
     /// Overwrite existing files
     #[arg(long)]
     force: bool,
@@ -53,22 +59,68 @@ pub struct Tx {
     overrides: Overrides,
     #[command(flatten)]
     seed: Seed,
+    #[command(flatten)]
+    band: Band,
+    #[command(flatten)]
+    radio: RadioArgs,
+    #[command(flatten)]
+    port: Port,
+    /// When the first frame leaves, in seconds since 1970, as from `date +%s`
+    #[arg(long, value_name = "TIME", value_parser = args::positive, requires = "radio", help_heading = "Radio")]
+    start_at: Option<f64>,
+    /// The pulse per second that makes --start-at exact, such as external or gpsdo
+    #[arg(long, value_name = "NAME", requires = "start_at", help_heading = "Radio")]
+    time_source: Option<String>,
 }
 
 impl Tx {
     pub fn run(self, console: &Console) -> Result<()> {
         let loaded = self.overrides.load(&self.flowgraph)?;
         let flowgraph = if self.impair { loaded } else { loaded.unimpaired() };
+        match (self.radio.profile(&self.band)?, &self.out) {
+            (Some(profile), _) => self.send_by_radio(&flowgraph, profile, console),
+            (None, Some(out)) => self.write_file(&flowgraph, out, console),
+            (None, None) => Err(Error::setting("--out", "give a recording, or --radio")),
+        }
+    }
+
+    fn send_by_radio(&self, flowgraph: &Flowgraph, mut profile: Profile, console: &Console) -> Result<()> {
+        let request = self.radio.transmit_request(&self.band, &self.port, "--gain", flowgraph)?;
+        profile.time_source = self.time_source.clone().or(profile.time_source);
+        let air = flowgraph.air(self.feeds(flowgraph)?, self.frames, self.seed.value);
+        let made = air.sent_counts();
+        // Before the radio, which checks that the start time is still ahead when it is ready.
+        let broadcast = Broadcast::prepare(Box::new(air), made)?;
+        let stop = Arc::<AtomicBool>::default();
+        let (sink, tuning) = Radio::open(profile)?.sink(&request, self.start_at, stop.clone())?;
+        radio_args::announce(&tuning, console)?;
+
+        let (counters, packets) = (sink.counters(), broadcast.sent_counts());
+        stop.store(console.stop_requested(), Ordering::Relaxed);
+        let thread = broadcast.start(sink, stop.clone())?;
+        while !thread.is_finished() {
+            std::thread::sleep(STOP_POLL);
+            stop.store(console.stop_requested(), Ordering::Relaxed);
+        }
+        if console.stop_requested() && (self.frames.is_some() || !self.send.is_empty()) {
+            console.mark_cut_short();
+        }
+        let (text, json) = describe(&tuning.hardware, broadcast::finish(thread)?, &packets, flowgraph);
+        console.report(text, || json)?;
+        radio_args::report_transmission(&counters, console)
+    }
+
+    fn write_file(&self, flowgraph: &Flowgraph, out: &Path, console: &Console) -> Result<()> {
         let frames = self.frames.or(self.send.is_empty().then_some(DEFAULT_FRAMES));
-        let mut air = flowgraph.air(self.feeds(&flowgraph)?, frames, self.seed.value);
+        let mut air = flowgraph.air(self.feeds(flowgraph)?, frames, self.seed.value);
         let options = WriteOptions {
             format: self.format,
             sample_rate: flowgraph.sample_rate(),
-            frequency_hz: self.freq,
+            frequency_hz: self.band.freq,
             description: format!("tutti tx {}{}", flowgraph.name, self.overrides_as_typed()),
             overwrite: self.force,
         };
-        let mut sink = Writer::create(&self.out, &options)?;
+        let mut sink = Writer::create(out, &options)?;
 
         let (mut chunk, mut samples) = (Chunk::default(), 0);
         let mut pump = || {
@@ -84,15 +136,12 @@ impl Tx {
         };
         pump().and(sink.close())?;
 
-        let packets: Vec<u64> = air.sent_counts().iter().map(|count| count.load(Ordering::Relaxed)).collect();
-        let rate = with_si_prefix(flowgraph.sample_rate(), "S/s");
-        let text =
-            format!("{}: {samples} samples at {rate}; packets by user: {packets:?}", self.out.display());
-        if self.out == Path::new("-") {
+        let (text, json) = describe(&out.to_string_lossy(), samples, &air.sent_counts(), flowgraph);
+        if out == Path::new("-") {
             tracing::info!("{text}");
             return Ok(());
         }
-        console.report(text, || json!({"type": "sent", "samples": samples, "sample_rate": flowgraph.sample_rate(), "packets": packets}))
+        console.report(text, || json)
     }
 
     fn overrides_as_typed(&self) -> String {
@@ -135,6 +184,16 @@ impl Tx {
         };
         (0..users).map(feed).collect()
     }
+}
+
+/// What was sent to `destination`, as text and as JSON.
+fn describe(destination: &str, samples: u64, packets: &SentCounts, flowgraph: &Flowgraph) -> (String, Value) {
+    let packets: Vec<u64> = packets.iter().map(|count| count.load(Ordering::Relaxed)).collect();
+    let rate = with_si_prefix(flowgraph.sample_rate(), "S/s");
+    (
+        format!("{destination}: {samples} samples at {rate}; packets by user: {packets:?}"),
+        json!({"type": "sent", "samples": samples, "sample_rate": flowgraph.sample_rate(), "packets": packets}),
+    )
 }
 
 fn open(path: &Path) -> Result<Box<dyn Read + Send>> {

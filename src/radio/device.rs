@@ -52,6 +52,11 @@ pub struct Radio {
 }
 
 impl Radio {
+    /// Fails, saying what to do, in a build without SoapySDR.
+    pub fn check_supported() -> Result<()> {
+        Ok(soapy::check_present()?)
+    }
+
     pub fn open(profile: Profile) -> Result<Self> {
         let arguments = &profile.arguments;
         let Some(identity) = soapy::enumerate(arguments)?.into_iter().next() else {

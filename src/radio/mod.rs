@@ -19,9 +19,9 @@ mod writer;
 #[cfg_attr(not(feature = "soapy"), path = "no_soapy.rs")]
 mod soapy;
 
-pub use device::{Found, Radio, find_radios};
+pub use device::{Radio, find_radios};
 pub use gain::Gain;
-pub use profile::{BUILT_IN_PROFILES, Profile};
+pub use profile::Profile;
 pub use reader::RxCounters;
 pub use sink::RadioSink;
 pub use source::RadioSource;

@@ -3,6 +3,10 @@
 use super::arguments::Arguments;
 use super::driver::{Device, Fault, Outcome};
 
+pub fn check_present() -> Outcome<()> {
+    Err(missing())
+}
+
 pub fn enumerate(_filter: &Arguments) -> Outcome<Vec<Arguments>> {
     Err(missing())
 }

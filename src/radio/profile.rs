@@ -10,7 +10,7 @@ use std::time::Duration;
 use toml::{Table, Value};
 
 /// The names and texts of the profiles in `hw/`.
-pub const BUILT_IN_PROFILES: [(&str, &str); 4] = [
+const BUILT_IN_PROFILES: [(&str, &str); 4] = [
     ("usrp", include_str!("../../hw/usrp.toml")),
     ("hackrf", include_str!("../../hw/hackrf.toml")),
     ("limesdr", include_str!("../../hw/limesdr.toml")),
@@ -26,7 +26,6 @@ const FREQUENCIES_HZ: RangeInclusive<f64> = 0.0..=1e12;
 /// One kind of radio. `docs/radios.md` describes the keys.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Profile {
-    pub description: Option<String>,
     pub(super) arguments: Arguments,
     pub clock_source: Option<String>,
     pub time_source: Option<String>,
@@ -72,16 +71,15 @@ impl Profile {
             (first, rest) => (first.trim(), rest),
         };
         let arguments = Arguments::parse(rest).map_err(refusal)?;
-        let mut profile = match built_in_text(name) {
-            Some(text) => Self::parse(text)?,
-            None if name.is_empty() => {
-                Self::parse(Self::built_in_for(&arguments).and_then(built_in_text).unwrap_or_default())?
-            }
-            None if name.contains(['.', '/']) || Path::new(name).exists() => Self::load(Path::new(name))?,
-            None => {
-                let names = BUILT_IN_PROFILES.map(|(name, _)| name).join(", ");
+        let mut profile = match Self::built_in_text(name) {
+            Ok(text) => Self::parse(text)?,
+            _ if name.is_empty() => Self::parse(
+                Self::built_in_for(&arguments).and_then(|name| Self::built_in_text(name).ok()).unwrap_or(""),
+            )?,
+            _ if name.contains(['.', '/']) || Path::new(name).exists() => Self::load(Path::new(name))?,
+            Err(problem) => {
                 return Err(refusal(format!(
-                    "{name:?} is not a profile ({names}), a file or SoapySDR arguments such as driver=airspy"
+                    "{problem}, a file or SoapySDR arguments such as driver=airspy"
                 )));
             }
         };
@@ -92,6 +90,14 @@ impl Profile {
             )));
         }
         Ok(profile)
+    }
+
+    /// The file that is built in under `name`.
+    pub fn built_in_text(name: &str) -> std::result::Result<&'static str, String> {
+        let found = BUILT_IN_PROFILES.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+        found.map(|(_, text)| text).ok_or_else(|| {
+            format!("{name:?} is not a profile ({})", BUILT_IN_PROFILES.map(|(name, _)| name).join(", "))
+        })
     }
 
     /// The built-in profile that suits a device: its driver's, or that of the model it imitates.
@@ -116,9 +122,10 @@ impl Profile {
     fn parse(text: &str) -> Result<Self> {
         let mut root = Section::root(gain_as_text(parse_toml(text).map_err(Error::Run)?));
         root.version(FORMAT_VERSION)?;
+        // For those who read the file.
+        root.optional_text("description")?;
         let (mut rx, mut tx) = (root.section("rx")?, root.section("tx")?);
         let profile = Self {
-            description: root.optional_text("description")?,
             arguments: parsed(&mut root, "args", Arguments::parse)?.unwrap_or_default(),
             clock_source: root.optional_text("clock_source")?,
             time_source: root.optional_text("time_source")?,
@@ -156,10 +163,6 @@ impl Chain {
             stream_arguments: parsed(section, "stream_args", Arguments::parse)?.unwrap_or_default(),
         })
     }
-}
-
-fn built_in_text(name: &str) -> Option<&'static str> {
-    BUILT_IN_PROFILES.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, text)| text)
 }
 
 /// `rx.gain` may be a number or text; as text, both go through one parser.
@@ -207,7 +210,7 @@ mod tests {
         assert_eq!(by_name.arguments.to_string(), "driver=hackrf,serial=7");
         assert_eq!(by_name, Profile::resolve("serial=7, driver=hackrf").unwrap());
         assert!(by_name.echoes_settings);
-        assert_eq!(Profile::resolve("driver=airspy").unwrap().description, None);
+        assert_eq!(Profile::resolve("driver=airspy").unwrap().sample_rates, None);
     }
 
     #[test]

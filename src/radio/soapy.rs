@@ -11,6 +11,10 @@ const END_BURST_FLAG: i32 = 1 << 1;
 const LOCK_SENSOR: &str = "ref_locked";
 const PULSE_CLOCK: Option<&str> = Some("PPS");
 
+pub fn check_present() -> Outcome<()> {
+    Ok(())
+}
+
 pub fn enumerate(filter: &Arguments) -> Outcome<Vec<Arguments>> {
     // Some drivers report a failure nowhere but in the log.
     soapysdr::configure_logging();

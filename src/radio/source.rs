@@ -83,8 +83,7 @@ impl RadioSource {
         self.counters.clone()
     }
 
-    /// Starts the radio now rather than at the first read.
-    pub fn start(&mut self) -> Result<()> {
+    fn start(&mut self) -> Result<()> {
         if let Some(mut reader) = self.idle_reader.take() {
             reader.stream.activate().map_err(|fault| fault.during("start receiving"))?;
             std::thread::Builder::new()

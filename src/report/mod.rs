@@ -9,7 +9,7 @@ mod summary;
 mod table;
 mod tally;
 
-pub use benchmark::{Benchmark, Latencies};
+pub use benchmark::{Benchmark, Latencies, peak_memory_mb};
 pub use delivery::{Delivery, Missing};
 pub use summary::Summary;
 pub use table::{Table, or_dash};
