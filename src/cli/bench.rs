@@ -4,6 +4,7 @@ use super::args::{self, Overrides, ReceiverArgs, Seed};
 use super::broadcast::Broadcast;
 use super::console::Console;
 use super::duplex::DuplexArgs;
+use super::radio_args::without_receiver_faults;
 use super::radio_bench::{OVERLOAD_LIMIT, RadioBench};
 use crate::air::{Feed, Replay, SentCounts};
 use crate::blocks::Meters;
@@ -68,6 +69,8 @@ impl Bench {
     pub fn run(self, console: &Console) -> Result<()> {
         let full_load = ["channel.gap_min_samples=0", "channel.gap_max_samples=0", "channel.activity=1"];
         let flowgraph = self.overrides.load(&self.flowgraph)?.with(&full_load)?;
+        let flowgraph =
+            if self.radios.wants_radio() { without_receiver_faults(flowgraph) } else { flowgraph };
         let design = flowgraph.design(&self.receiver.name)?;
         let (rate, frame_samples) = (flowgraph.sample_rate(), flowgraph.layout().frame_samples);
         let frame_seconds = self.frames.map(|frames| frames as f64 * frame_samples as f64 / rate);
@@ -80,9 +83,10 @@ impl Bench {
 
         if let Some(duplex) = self.radios.open(&flowgraph, &self.receiver, console)? {
             // A benchmark that ends sooner stops the transmitter.
-            let (signal, _) = replay.play(signal_seconds + OVERLOAD_LIMIT.as_secs_f64(), false);
+            let (signal, frames) = replay.play(signal_seconds + OVERLOAD_LIMIT.as_secs_f64(), false);
             let losses = duplex.losses();
-            let source = duplex.into_source(Broadcast::prepare(Box::new(signal), SentCounts::default())?);
+            let broadcast = Broadcast::prepare(Box::new(signal), frames, SentCounts::default(), &flowgraph)?;
+            let source = duplex.into_source(broadcast);
             let receiver = (design, self.receiver.workers());
             return RadioBench::start(&flowgraph, receiver, source, losses, console)?.run(signal_seconds);
         }

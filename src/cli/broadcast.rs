@@ -1,28 +1,35 @@
 //! Feeding a transmitting radio.
 //!
-//! One thread makes the signal ahead of time and another hands it to the radio, so that a slow
-//! frame or a slow disk does not cause an underflow.
+//! One thread makes the signal ahead of time and another hands it to the radio. If the signal is
+//! made more slowly than it is sent, as by a heavy channel or a slow pipe, silence goes between
+//! the frames; an underflow would strike inside one.
 
-use crate::air::SentCounts;
+use crate::air::{Air, SentCounts};
+use crate::dsp::{Complex32, ZERO};
 use crate::radio::RadioSink;
 use crate::stream::{Chunk, SampleSink, SampleSource};
-use crate::{Error, Result};
+use crate::waveform::Truths;
+use crate::{Error, Flowgraph, Result};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, unbounded};
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// How far the signal is made ahead: 64 MB, or 0.8 s at 10 MS/s.
 const AHEAD_SAMPLES: usize = 1 << 23;
 /// The radio starts after this long even if less has been made, as from a slow pipe.
 const HEAD_START: Duration = Duration::from_secs(3);
 const PATIENCE: Duration = Duration::from_millis(100);
+/// Silence is sent when the radio is left with less signal than this.
+const RESERVE_SECONDS: f64 = 0.05;
+const PAUSE_SECONDS: f64 = 0.002;
 
-/// A chunk, with each user's count of packets up to its end.
+/// Samples that end between two frames, with each user's count of packets so far.
 #[derive(Default)]
 struct Piece {
-    chunk: Chunk,
+    samples: Vec<Complex32>,
     packets: Vec<u64>,
 }
 
@@ -31,18 +38,31 @@ pub struct Broadcast {
     made: Receiver<Result<Piece>>,
     spent: Sender<Piece>,
     sent: SentCounts,
+    sample_rate: f64,
 }
 
 impl Broadcast {
-    /// Returns once the start of `signal` has been made. `packets` counts what `signal` has made.
-    pub fn prepare(signal: Box<dyn SampleSource>, packets: SentCounts) -> Result<Self> {
+    /// Returns once the start of `air` has been made.
+    pub fn of_air(mut air: Air, flowgraph: &Flowgraph) -> Result<Self> {
+        let (frames, packets) = (air.truths(), air.sent_counts());
+        Self::prepare(Box::new(air), frames, packets, flowgraph)
+    }
+
+    /// `frames` tells where each frame of `signal` starts, and `packets` counts what it has made.
+    pub fn prepare(
+        signal: Box<dyn SampleSource>,
+        frames: Truths,
+        packets: SentCounts,
+        flowgraph: &Flowgraph,
+    ) -> Result<Self> {
         // The number of pieces in circulation bounds both queues.
         let ((queue, made), (spent, spares)) = (unbounded(), unbounded());
         let (ready, readiness) = unbounded();
         let sent = packets.iter().map(|_| AtomicU64::new(0)).collect();
-        spawn("signal maker", move || make(signal, &packets, &queue, &spares, ready))?;
+        let cutter = Cutter::new(signal, frames, flowgraph.layout().frame_samples);
+        spawn("signal maker", move || make(cutter, &packets, &queue, &spares, ready))?;
         readiness.recv_timeout(HEAD_START).ok();
-        Ok(Self { made, spent, sent })
+        Ok(Self { made, spent, sent, sample_rate: flowgraph.sample_rate() })
     }
 
     /// How many packets of each user have been handed to the radio.
@@ -60,15 +80,32 @@ impl Broadcast {
     }
 
     fn send(&self, sink: &mut RadioSink, stop: &AtomicBool) -> Result<u64> {
-        let mut samples = 0;
+        let silence = vec![ZERO; (PAUSE_SECONDS * self.sample_rate).ceil() as usize];
+        let (started, mut samples, mut paused) = (Instant::now(), 0, false);
         while !stop.load(Relaxed) {
-            let piece = match self.made.recv_timeout(PATIENCE) {
+            let spare_seconds =
+                samples as f64 / self.sample_rate - started.elapsed().as_secs_f64() - RESERVE_SECONDS;
+            let piece = match self
+                .made
+                .recv_timeout(PATIENCE.min(Duration::from_secs_f64(spare_seconds.max(0.0))))
+            {
                 Ok(piece) => piece?,
-                Err(RecvTimeoutError::Timeout) => continue,
+                Err(RecvTimeoutError::Timeout) if spare_seconds > 0.0 => continue,
+                Err(RecvTimeoutError::Timeout) => {
+                    if !std::mem::replace(&mut paused, true) {
+                        tracing::warn!(
+                            "the signal is made more slowly than it is sent, so pauses go between frames; \
+                             this radio is no longer in step with others"
+                        );
+                    }
+                    sink.write(&silence)?;
+                    samples += silence.len() as u64;
+                    continue;
+                }
                 Err(RecvTimeoutError::Disconnected) => break,
             };
-            sink.write(&piece.chunk.samples)?;
-            samples += piece.chunk.samples.len() as u64;
+            sink.write(&piece.samples)?;
+            samples += piece.samples.len() as u64;
             self.sent.iter().zip(&piece.packets).for_each(|(count, &packets)| count.store(packets, Relaxed));
             self.spent.send(piece).ok();
         }
@@ -81,9 +118,9 @@ pub fn finish(thread: JoinHandle<Result<u64>>) -> Result<u64> {
     thread.join().unwrap_or_else(|_| Err(Error::Run("the transmitting thread failed".into())))
 }
 
-/// Runs until `signal` ends or nobody takes pieces any more. `ready` is dropped once far enough ahead.
+/// Runs until the signal ends or nobody takes pieces any more. `ready` is dropped once far enough ahead.
 fn make(
-    mut signal: Box<dyn SampleSource>,
+    mut cutter: Cutter,
     packets: &SentCounts,
     queue: &Sender<Result<Piece>>,
     spares: &Receiver<Piece>,
@@ -94,8 +131,8 @@ fn make(
         ready.take_if(|_| allocated >= AHEAD_SAMPLES);
         let spare = if ready.is_some() { Ok(Piece::default()) } else { spares.recv() };
         let Ok(mut piece) = spare else { return };
-        match signal.read(&mut piece.chunk) {
-            Ok(true) => allocated = allocated.saturating_add(piece.chunk.samples.len()),
+        match cutter.cut(&mut piece.samples) {
+            Ok(true) => allocated = allocated.saturating_add(piece.samples.len()),
             Ok(false) => return,
             Err(cause) => return drop(queue.send(Err(cause))),
         }
@@ -104,6 +141,56 @@ fn make(
         if queue.send(Ok(piece)).is_err() {
             return;
         }
+    }
+}
+
+/// Cuts a signal between its frames.
+struct Cutter {
+    signal: Box<dyn SampleSource>,
+    frames: Truths,
+    frame_samples: i64,
+    chunk: Chunk,
+    /// Made and not yet handed on; it begins at the sample `position`.
+    held: Vec<Complex32>,
+    position: i64,
+    /// The starts of frames from `position` on.
+    starts: VecDeque<i64>,
+}
+
+impl Cutter {
+    fn new(signal: Box<dyn SampleSource>, frames: Truths, frame_samples: usize) -> Self {
+        let (chunk, held, starts) = Default::default();
+        Self { signal, frames, frame_samples: frame_samples as i64, chunk, held, position: 0, starts }
+    }
+
+    /// Replaces `piece` with the next samples; false once there are none.
+    fn cut(&mut self, piece: &mut Vec<Complex32>) -> Result<bool> {
+        let mut count = 0;
+        while count == 0 {
+            if !self.signal.read(&mut self.chunk)? {
+                count = self.held.len();
+                break;
+            }
+            self.held.extend_from_slice(&self.chunk.samples);
+            count = (self.last_boundary() - self.position).max(0) as usize;
+        }
+        piece.clear();
+        piece.extend_from_slice(&self.held[..count]);
+        self.held.drain(..count);
+        self.position += count as i64;
+        Ok(count > 0)
+    }
+
+    /// The start of the last frame that has begun, or the end of what is held if that frame and
+    /// its echoes are long over.
+    fn last_boundary(&mut self) -> i64 {
+        let end = self.position + self.held.len() as i64;
+        self.starts.extend(self.frames.try_iter().map(|(start, _)| start));
+        while self.starts.get(1).is_some_and(|&next| next <= end) {
+            self.starts.pop_front();
+        }
+        let under_way = |start: &i64| (0..2 * self.frame_samples).contains(&(end - start));
+        self.starts.front().copied().filter(under_way).unwrap_or(end)
     }
 }
 

@@ -4,6 +4,7 @@ use super::args::{self, Overrides, ReceiverArgs, Seed};
 use super::broadcast::Broadcast;
 use super::console::Console;
 use super::duplex::DuplexArgs;
+use super::radio_args::without_receiver_faults;
 use super::receive::Run;
 use crate::Result;
 use crate::air::Feed;
@@ -46,19 +47,22 @@ impl Loopback {
     pub fn run(mut self, console: &Console) -> Result<()> {
         self.overrides.assignments.extend(self.snr.map(|db| format!("channel.snr_db={db}")));
         let mut flowgraph = self.overrides.load(&self.flowgraph)?;
-        if self.radios.wants_radio() && !self.impair && self.snr.is_none() {
-            flowgraph = flowgraph.unimpaired();
+        if self.radios.wants_radio() {
+            let impaired = self.impair || self.snr.is_some();
+            flowgraph = if impaired { without_receiver_faults(flowgraph) } else { flowgraph.unimpaired() };
         }
         let feeds = (0..flowgraph.users()).map(|_| Feed::Pattern).collect();
         let mut air = flowgraph.air(feeds, Some(self.frames), self.seed.value);
-        let made = air.sent_counts();
         let (source, sent, losses) = match self.radios.open(&flowgraph, &self.receiver, console)? {
             Some(duplex) => {
-                let (broadcast, losses) = (Broadcast::prepare(Box::new(air), made)?, duplex.losses());
+                let (broadcast, losses) = (Broadcast::of_air(air, &flowgraph)?, duplex.losses());
                 let sent = broadcast.sent_counts();
                 (duplex.into_source(broadcast), sent, Some(losses))
             }
-            None => (Source { truths: Some(air.truths()), ..Source::centred(Box::new(air)) }, made, None),
+            None => {
+                let (truths, sent) = (Some(air.truths()), air.sent_counts());
+                (Source { truths, ..Source::centred(Box::new(air)) }, sent, None)
+            }
         };
         let outcome = Run {
             flowgraph: &flowgraph,

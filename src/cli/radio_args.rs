@@ -100,6 +100,15 @@ impl RadioArgs {
     }
 }
 
+/// Takes the faults of a receiving radio out of the simulated channel, since a real one follows.
+/// Sent over the air, a DC spike would arrive as a tone inside the signal.
+pub fn without_receiver_faults(mut flowgraph: Flowgraph) -> Flowgraph {
+    let radio = &mut flowgraph.channel.radio;
+    (radio.dc_power, radio.iq_gain_db, radio.iq_phase_rad) = (0.0, 0.0, 0.0);
+    (radio.adc_bits, radio.scale) = (None, None);
+    flowgraph
+}
+
 fn ppm(text: &str) -> std::result::Result<f64, String> {
     let (least, most) = Profile::PPM_RANGE.into_inner();
     Some(parse_number(text)?)

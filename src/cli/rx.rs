@@ -29,7 +29,7 @@ pub struct Rx {
     /// A preset's name or a flowgraph file
     flowgraph: String,
     /// The recording, or - for standard input
-    #[arg(required_unless_present = "radio", conflicts_with = "radio")]
+    #[arg(required_unless_present = "radio", conflicts_with_all = ["RadioArgs", "Port"])]
     file: Option<PathBuf>,
     /// Write what user K sent to DIR/user-K.bin
     #[arg(long, value_name = "DIR")]

@@ -29,12 +29,12 @@ Examples:
   tutti tx ofdma --send a --send b --send c --send d --impair --out air.sigmf-meta
   tutti tx ofdma --user 2 --frames 500 --out user2.cs8
   tutti tx ofdma --radio usrp --freq 2.45G --gain 20 --send a")]
-#[command(mut_arg("rate", |flag| flag.requires("radio")), mut_arg("offset", |flag| flag.requires("radio")))]
 pub struct Tx {
     /// A preset's name or a flowgraph file
     flowgraph: String,
     /// The recording to write, in the format of its extension; - is standard output
-    #[arg(long, value_name = "FILE", required_unless_present = "radio", conflicts_with = "radio")]
+    #[arg(long, value_name = "FILE", required_unless_present = "radio")]
+    #[arg(conflicts_with_all = ["RadioArgs", "Port", "rate", "offset", "start_at", "time_source"])]
     out: Option<PathBuf>,
     /// A file for the next user to send; - is standard input [default: all send the test pattern]
     #[arg(long, value_name = "FILE")]
@@ -78,7 +78,9 @@ impl Tx {
         let loaded = self.overrides.load(&self.flowgraph)?;
         let flowgraph = if self.impair { loaded } else { loaded.unimpaired() };
         match (self.radio.profile(&self.band)?, &self.out) {
-            (Some(profile), _) => self.send_by_radio(&flowgraph, profile, console),
+            (Some(profile), _) => {
+                self.send_by_radio(&radio_args::without_receiver_faults(flowgraph), profile, console)
+            }
             (None, Some(out)) => self.write_file(&flowgraph, out, console),
             (None, None) => Err(Error::setting("--out", "give a recording, or --radio")),
         }
@@ -88,9 +90,8 @@ impl Tx {
         let request = self.radio.transmit_request(&self.band, &self.port, "--gain", flowgraph)?;
         profile.time_source = self.time_source.clone().or(profile.time_source);
         let air = flowgraph.air(self.feeds(flowgraph)?, self.frames, self.seed.value);
-        let made = air.sent_counts();
         // Before the radio, which checks that the start time is still ahead when it is ready.
-        let broadcast = Broadcast::prepare(Box::new(air), made)?;
+        let broadcast = Broadcast::of_air(air, flowgraph)?;
         let stop = Arc::<AtomicBool>::default();
         let (sink, tuning) = Radio::open(profile)?.sink(&request, self.start_at, stop.clone())?;
         radio_args::announce(&tuning, console)?;
