@@ -26,6 +26,11 @@ impl Truth {
         self.terminals[user].is_some()
     }
 
+    /// How long after [`Self::start_sample`] the first path of an active user arrives.
+    pub fn delay_samples(&self, user: usize) -> Option<f64> {
+        Some(self.terminals[user].as_ref()?.multipath.delay_samples() / self.clock_step)
+    }
+
     /// The whole offset of an active user, in cycles per sample.
     pub fn cfo_cycles(&self, user: usize) -> Option<f64> {
         Some(self.terminals[user].as_ref()?.cfo_cycles * self.clock_step + self.common_cfo_cycles)

@@ -10,6 +10,8 @@ use super::{Complex32, Fft, Tone, ZERO, vector};
 use std::sync::Arc;
 
 const MAX_SEGMENT: usize = 128;
+/// A single stored window is cheap to make, so its segments may be longer.
+const MAX_FIXED_SEGMENT: usize = 256;
 /// Each stored window is this much wider than the one before.
 const WIDTH_RATIO: f64 = 1.25;
 /// Prolate sequences that hold less than this share of a path's energy are not stored.
@@ -50,6 +52,12 @@ impl DelayBases {
             (width < 1.0).then_some((width * WIDTH_RATIO + 1.0 / segment as f64).min(1.0))
         });
         Self { len, segment, bases: widths.map(|width| Basis::new(segment, width)).collect() }
+    }
+
+    /// For a window whose width is chosen beforehand, and kept exactly.
+    pub fn fixed(len: usize, width_turns: f64) -> Self {
+        let segment = len.div_ceil(len.div_ceil(MAX_FIXED_SEGMENT));
+        Self { len, segment, bases: vec![Basis::new(segment, width_turns)] }
     }
 
     fn for_window(&self, window: DelayWindow) -> &Basis {
@@ -134,7 +142,19 @@ impl DelaySmoother {
     /// Replaces `response` by its MMSE estimate for paths spread evenly over `window`, and returns
     /// the share of the noise's power that the estimate still holds.
     pub fn smooth(&mut self, response: &mut [Complex32], window: DelayWindow, noise_power: f32) -> f32 {
-        const VECTORS: usize = MAX_SEGMENT / LANES;
+        if self.bases.segment <= MAX_SEGMENT {
+            self.smooth_segments::<{ MAX_SEGMENT / LANES }>(response, window, noise_power)
+        } else {
+            self.smooth_segments::<{ MAX_FIXED_SEGMENT / LANES }>(response, window, noise_power)
+        }
+    }
+
+    fn smooth_segments<const VECTORS: usize>(
+        &mut self,
+        response: &mut [Complex32],
+        window: DelayWindow,
+        noise_power: f32,
+    ) -> f32 {
         let (len, segment, basis) = (self.bases.len, self.bases.segment, self.bases.for_window(window));
         let power = (vector::energy(response) / len as f32 - noise_power).max(0.1 * noise_power);
         let centring = Tone::new(0.0, window.centre_turns);

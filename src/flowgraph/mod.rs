@@ -217,7 +217,7 @@ impl Flowgraph {
         let timing = match (detector, truths) {
             (Some(detector), _) => Timing::Detected(detector),
             (None, Some(truths)) if receiver.known > Knowledge::Nothing => {
-                Timing::Told { truths, known: receiver.known }
+                Timing::Told { truths, known: receiver.known, each_user: !self.waveform.users_share_timing() }
             }
             _ => {
                 let (name, link) = (&receiver.name, self.kind.name());

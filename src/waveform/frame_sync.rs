@@ -43,7 +43,12 @@ pub type Truths = crossbeam_channel::Receiver<(i64, Arc<Truth>)>;
 /// How frames are located.
 pub enum Timing {
     Detected(Box<dyn Detector>),
-    Told { truths: Truths, known: Knowledge },
+    /// With `each_user`, every active user gets a frame of its own, cut where it arrives.
+    Told {
+        truths: Truths,
+        known: Knowledge,
+        each_user: bool,
+    },
 }
 
 pub struct FrameSync {
@@ -132,11 +137,19 @@ impl FrameSync {
                     self.waiting.extend(self.found.drain(..).map(|detection| (detection, None)));
                 }
             }
-            Timing::Told { truths, .. } => {
-                let told = truths.try_iter().map(|(start_sample, truth)| {
-                    (Detection { start_sample, ..Detection::default() }, Some(truth))
-                });
-                self.waiting.extend(told);
+            Timing::Told { truths, each_user, .. } => {
+                for (start, truth) in truths.try_iter() {
+                    let told = |start_sample, only_user| {
+                        (Detection { start_sample, only_user, coarse_cfo_cycles: None }, Some(truth.clone()))
+                    };
+                    let own =
+                        |user| Some(told(start + truth.delay_samples(user)?.round() as i64, Some(user)));
+                    if *each_user {
+                        self.waiting.extend((0..self.users).filter_map(own));
+                    } else {
+                        self.waiting.push_back(told(start, None));
+                    }
+                }
                 self.next_window = self.history_end();
             }
         }
@@ -189,7 +202,11 @@ impl FrameSync {
         frame.spans_gap =
             self.gaps.iter().any(|gap| (1..self.frame_samples as i64).contains(&(gap - start_sample)));
         frame.hints = match (&self.timing, truth) {
-            (&Timing::Told { known, .. }, Some(truth)) => Some(Hints { truth, known, gain }),
+            (&Timing::Told { known, .. }, Some(truth)) => {
+                let late_samples =
+                    only_user.and_then(|user| truth.delay_samples(user)).map_or(0.0, f64::round);
+                Some(Hints { truth, known, gain, late_samples })
+            }
             _ => None,
         };
         frame.users.resize_with(self.users, UserFrame::default);

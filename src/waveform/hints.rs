@@ -1,7 +1,7 @@
 //! The only way from the simulator's truth into a receiver.
 
 use crate::channel::Truth;
-use crate::dsp::{Complex32, vector};
+use crate::dsp::{Complex32, Tone, vector};
 use crate::settings::choices;
 use std::sync::Arc;
 
@@ -36,6 +36,8 @@ pub struct Hints {
     pub(super) truth: Arc<Truth>,
     pub(super) known: Knowledge,
     pub(super) gain: f32,
+    /// How long after the truth's start the frame was cut.
+    pub(super) late_samples: f64,
 }
 
 impl Hints {
@@ -51,7 +53,7 @@ impl Hints {
         self.known >= Knowledge::Channel
     }
 
-    /// Writes [`Truth::response`], or zeros unless [`Self::knows_channel`].
+    /// Writes [`Truth::response`] as seen from the frame's start, or zeros unless [`Self::knows_channel`].
     pub fn response(
         &self,
         user: usize,
@@ -60,7 +62,11 @@ impl Hints {
         step_cycles: f64,
         gains: &mut [Complex32],
     ) {
-        self.truth.response(user, at, first_cycles, step_cycles, gains);
+        let late = self.late_samples;
+        self.truth.response(user, at + late, first_cycles, step_cycles, gains);
+        if late != 0.0 {
+            Tone::new(first_cycles * late, step_cycles * late).rotate(gains);
+        }
         vector::scale(gains, if self.knows_channel() { self.gain } else { 0.0 });
     }
 

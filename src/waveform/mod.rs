@@ -118,6 +118,11 @@ pub trait Waveform: Send + Sync {
     /// None where frames have nothing to be found by, which needs known timing.
     fn detector(&self) -> Option<Box<dyn Detector>>;
 
+    /// False where each user's frames are found, and cut, on their own.
+    fn users_share_timing(&self) -> bool {
+        true
+    }
+
     /// Reads one `[receivers.NAME]` table, for a receiver that will be told `known`.
     fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<StageFactory>;
 
