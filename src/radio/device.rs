@@ -125,12 +125,14 @@ impl Radio {
     fn schedule(&self, unix_seconds: f64) -> Result<Start> {
         let fraction_ns = (unix_seconds.fract() * SECOND_NS as f64) as i64;
         let start_ns = (unix_seconds as i64).saturating_mul(SECOND_NS).saturating_add(fraction_ns);
-        let start = if self.profile.time_source.is_some() && self.device.has_time()? {
+        let is_shared =
+            |source: &String| !["internal", "none"].iter().any(|own| source.eq_ignore_ascii_case(own));
+        let start = if self.profile.time_source.as_ref().is_some_and(is_shared) && self.device.has_time()? {
             clock::latch_unix_time(&*self.device)?;
             Start::RadioTimeNs(start_ns)
         } else {
             tracing::warn!(
-                "without --time-source the start follows the computer's clock and is milliseconds off: \
+                "without a shared --time-source the start follows the computer's clock and is milliseconds off: \
                  enough to take turns with other radios, not to share a frame with them"
             );
             Start::HostTimeNs(start_ns)

@@ -1,0 +1,20 @@
+//! Radios, played by the virtual SoapySDR module in `hw/virtual`.
+
+#[cfg(feature = "soapy")]
+mod faults;
+#[cfg(feature = "soapy")]
+mod lab;
+#[cfg(feature = "soapy")]
+mod links;
+#[cfg(feature = "soapy")]
+mod settings;
+
+#[cfg(not(feature = "soapy"))]
+#[test]
+fn a_build_without_radios_says_how_to_get_them() {
+    let sandbox = crate::support::Sandbox::new();
+    for command in ["rx ofdma --radio usrp", "tx ofdma --radio hackrf", "loopback --radio limesdr", "radios"]
+    {
+        assert!(sandbox.refusal(command).contains("--features soapy"), "{command}");
+    }
+}
