@@ -72,12 +72,11 @@ impl<T: Send + 'static> BufferWriter for Output<T> {
         reader.link = Some((receiver, PortEndpoint::new(self.core.inbox(), self.core.port_id())));
     }
 
+    /// The end is told by closing the queue. FutureSDR's own message for it is dropped by a block
+    /// that has not been initialised yet, which would hang a very short stream.
     async fn notify_finished(&mut self) {
         self.queue = None;
-        if let Some(reader) = &self.reader {
-            // An error means that the reader has finished already.
-            let _ = reader.inbox().send(BlockMessage::StreamInputDone { input_id: reader.port_id() }).await;
-        }
+        self.reader.iter().for_each(|reader| reader.inbox().notify());
     }
 
     fn block_id(&self) -> BlockId {
@@ -102,9 +101,10 @@ impl<T> Default for Input<T> {
 }
 
 impl<T> Input<T> {
-    pub fn receive(&self) -> Option<T> {
+    pub fn receive(&mut self) -> Option<T> {
         let (queue, writer) = self.link.as_ref()?;
-        let item = queue.try_recv().ok()?;
+        let item =
+            queue.try_recv().inspect_err(|cause| self.writer_finished |= cause.is_disconnected()).ok()?;
         writer.inbox().notify();
         Some(item)
     }
