@@ -99,8 +99,9 @@ private:
     static int openFile(const std::string &path) {
         const int file = ::open(path.c_str(), O_RDWR | O_CREAT, 0600);
         if (file < 0) throw std::runtime_error("air=" + path + ": " + std::strerror(errno));
-        struct stat status {};
-        const bool usable = fstat(file, &status) == 0 &&
+        struct stat status{};
+        const bool usable =
+            fstat(file, &status) == 0 &&
             (status.st_size == sizeof(Air) || (status.st_size == 0 && ftruncate(file, sizeof(Air)) == 0));
         if (usable) return file;
         close(file);

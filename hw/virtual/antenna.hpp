@@ -19,7 +19,8 @@ public:
                 const double delay = tap - (TAPS / 2 - 1) - double(phase) / PHASES;
                 const double turn = 2 * M_PI * delay / TAPS;
                 const double blackman = 0.42 + 0.5 * std::cos(turn) + 0.08 * std::cos(2 * turn);
-                const double sinc = delay == 0 ? passband : std::sin(M_PI * passband * delay) / (M_PI * delay);
+                const double sinc =
+                    delay == 0 ? passband : std::sin(M_PI * passband * delay) / (M_PI * delay);
                 taps[phase * TAPS + tap] = float(sinc * blackman);
             }
         }
@@ -63,7 +64,9 @@ private:
         // A burst is heard whole or not at all: what lies beyond the receiver's band folds back.
         if (std::abs(offsetHz) < receiver.rate / 2) {
             const double turnsPerSample = offsetHz / receiver.rate;
-            const auto rotation = [](double turns) { return std::polar(1.0, 2 * M_PI * std::fmod(turns, 1)); };
+            const auto rotation = [](double turns) {
+                return std::polar(1.0, 2 * M_PI * std::fmod(turns, 1));
+            };
             const std::complex<double> advance = rotation(turnsPerSample);
             std::complex<double> carrier = rotation(turnsPerSample * double(tick));
             const double passband = std::min({lane.rate, receiver.rate, receiver.bandwidthHz}) / lane.rate;

@@ -18,7 +18,8 @@ constexpr const char *DRIVER = "tutti_virtual";
 
 class VirtualRadio : public Settings {
 public:
-    explicit VirtualRadio(const SoapySDR::Kwargs &arguments) : Settings(arguments), air(Air::open(options.airPath)) {}
+    explicit VirtualRadio(const SoapySDR::Kwargs &arguments)
+        : Settings(arguments), air(Air::open(options.airPath)) {}
 
     std::string getDriverKey() const override { return DRIVER; }
     Names getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
@@ -26,12 +27,14 @@ public:
     SoapySDR::Stream *setupStream(int direction, const std::string &format, const std::vector<size_t> &,
                                   const SoapySDR::Kwargs &arguments) override {
         if (format != SOAPY_SDR_CF32) throw std::runtime_error("the only format is CF32");
-        if (streams[direction] || getNumChannels(direction) == 0) throw std::runtime_error("no stream is free");
+        if (streams[direction] || getNumChannels(direction) == 0)
+            throw std::runtime_error("no stream is free");
         if (direction == SOAPY_SDR_RX) {
             streams[direction] = std::make_unique<Receiver>(options, air);
         } else {
             const double usual = double(model.queueTransfers[direction] * model.mtu);
-            const double queueSamples = Arguments(arguments).number("bufferLength", double(model.mtu), 1 << 22, usual);
+            const double queueSamples =
+                Arguments(arguments).number("bufferLength", double(model.mtu), 1 << 22, usual);
             streams[direction] = std::make_unique<Transmitter>(options, air, int64_t(queueSamples));
         }
         return reinterpret_cast<SoapySDR::Stream *>(&streams[direction]);
@@ -52,23 +55,25 @@ public:
         return 0;
     }
 
-    int readStream(SoapySDR::Stream *handle, void *const *buffers, size_t count, int &flags, long long &timeNs,
-                   long timeoutUs) override {
+    int readStream(SoapySDR::Stream *handle, void *const *buffers, size_t count, int &flags,
+                   long long &timeNs, long timeoutUs) override {
         if (directionOf(handle) != SOAPY_SDR_RX) return SOAPY_SDR_NOT_SUPPORTED;
         auto &receiver = static_cast<Receiver &>(*streams[SOAPY_SDR_RX]);
         return receiver.read(static_cast<Sample *>(buffers[0]), count, flags, timeNs, timeoutUs * 1e-6);
     }
 
-    int writeStream(SoapySDR::Stream *handle, const void *const *buffers, size_t count, int &flags, long long timeNs,
-                    long timeoutUs) override {
+    int writeStream(SoapySDR::Stream *handle, const void *const *buffers, size_t count, int &flags,
+                    long long timeNs, long timeoutUs) override {
         if (directionOf(handle) != SOAPY_SDR_TX) return SOAPY_SDR_NOT_SUPPORTED;
         std::optional<int64_t> atUnixNs;
         if ((flags & SOAPY_SDR_HAS_TIME) && model.timestamps) atUnixNs = timeNs - timeOffsetNs();
         const bool last = flags & SOAPY_SDR_END_BURST;
-        return transmitter().write(static_cast<const Sample *>(buffers[0]), count, atUnixNs, last, timeoutUs * 1e-6);
+        return transmitter().write(static_cast<const Sample *>(buffers[0]), count, atUnixNs, last,
+                                   timeoutUs * 1e-6);
     }
 
-    int readStreamStatus(SoapySDR::Stream *handle, size_t &, int &flags, long long &, long timeoutUs) override {
+    int readStreamStatus(SoapySDR::Stream *handle, size_t &, int &flags, long long &,
+                         long timeoutUs) override {
         if (directionOf(handle) != SOAPY_SDR_TX) return SOAPY_SDR_NOT_SUPPORTED;
         return transmitter().status(flags, timeoutUs * 1e-6);
     }

@@ -34,7 +34,8 @@ public:
     }
 
     void finish() const {
-        if (!unread.empty()) throw std::runtime_error(unread.begin()->first + " is not an argument of this radio");
+        if (!unread.empty())
+            throw std::runtime_error(unread.begin()->first + " is not an argument of this radio");
     }
 
 private:
@@ -71,13 +72,17 @@ struct Options {
         clockErrorPpm = arguments.number("clock_error_ppm", -1000, 1000, 0);
         noiseDbfs = arguments.number("noise_dbfs", -200, 0, -50);
         masterClockRate = arguments.number("master_clock_rate", 5e6, 61.44e6, 0);
-        for (auto [direction, key] : {std::pair{SOAPY_SDR_TX, "num_send_frames"}, {SOAPY_SDR_RX, "num_recv_frames"}}) {
+        for (auto [direction, key] :
+             {std::pair{SOAPY_SDR_TX, "num_send_frames"}, {SOAPY_SDR_RX, "num_recv_frames"}}) {
             int64_t &transfers = model.queueTransfers[direction];
             if (model.name == "usrp") transfers = int64_t(arguments.number(key, 1, 1024, double(transfers)));
         }
-        const auto place = [&](const char *key) { return int64_t(arguments.number(key, 0, 1e15, Faults::NEVER)); };
-        faults = {place("overflow_at"), place("underflow_at"), place("timeout_at"), place("stall_at"),
-                  place("remove_at"), int64_t(arguments.number("lost_samples", 2, 1e6, 10000))};
+        const auto place = [&](const char *key) {
+            return int64_t(arguments.number(key, 0, 1e15, Faults::NEVER));
+        };
+        faults = {place("overflow_at"), place("underflow_at"),
+                  place("timeout_at"),  place("stall_at"),
+                  place("remove_at"),   int64_t(arguments.number("lost_samples", 2, 1e6, 10000))};
         arguments.finish();
     }
 };

@@ -14,7 +14,8 @@
 
 class Receiver : public Stream {
 public:
-    Receiver(const Options &options, Air &air) : Stream(options, air), noise(2 * NOISE_VALUES + 2 * model.mtu) {
+    Receiver(const Options &options, Air &air)
+        : Stream(options, air), noise(2 * NOISE_VALUES + 2 * model.mtu) {
         std::normal_distribution<float> normal(0, float(std::pow(10, options.noiseDbfs / 20) / std::sqrt(2)));
         for (float &value : noise) value = normal(random);
     }
@@ -88,7 +89,8 @@ private:
             const double left = deadline - air.now();
             if (left <= 0) return 0;
             const int64_t nextTransfer = startTick + ((tick - startTick) / model.mtu + 1) * model.mtu;
-            sleepSeconds(std::min(left, options.paced ? double(nextTransfer) / frontend.rate - air.now() : POLL_SECONDS));
+            sleepSeconds(std::min(left, options.paced ? double(nextTransfer) / frontend.rate - air.now()
+                                                      : POLL_SECONDS));
         }
     }
 
@@ -96,7 +98,8 @@ private:
         // A driver that reports no overflow splices one into the middle of a read.
         const int64_t before = std::min(count, faults.overflowAt - delivered);
         antenna.listen(air, frontend, tick, out, before);
-        if (before < count) antenna.listen(air, frontend, tick + before + faults.lostSamples, out + before, count - before);
+        if (before < count)
+            antenna.listen(air, frontend, tick + before + faults.lostSamples, out + before, count - before);
         tick += count;
         return count;
     }
@@ -113,7 +116,8 @@ private:
             if (state == Lane::ENDED && end <= tick) continue;
             next = std::min(next, ticksAt(lane.secondsAt(0) - APPROACH_SECONDS));
             last = std::max(last, end);
-            if (state == Lane::SENDING) settled = std::min(settled, ticksAt(lane.secondsAt(sent - Interpolator::TAPS)));
+            if (state == Lane::SENDING)
+                settled = std::min(settled, ticksAt(lane.secondsAt(sent - Interpolator::TAPS)));
         }
         if (next == Faults::NEVER) return ALL_HEARD;
         tick = std::max(tick, next);

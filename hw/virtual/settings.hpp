@@ -22,13 +22,16 @@ public:
     }
 
     std::string getHardwareKey() const override { return model.hardware; }
-    size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX || model.transmits; }
+    size_t getNumChannels(int direction) const override {
+        return direction == SOAPY_SDR_RX || model.transmits;
+    }
     bool getFullDuplex(int, size_t) const override { return model.fullDuplex; }
 
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
         if (!echoes()) return {model.rates};
         SoapySDR::RangeList points;
-        for (double rate = model.rates.minimum(); rate <= model.rates.maximum(); rate += 1e6) points.emplace_back(rate, rate);
+        for (double rate = model.rates.minimum(); rate <= model.rates.maximum(); rate += 1e6)
+            points.emplace_back(rate, rate);
         return points;
     }
 
@@ -36,8 +39,10 @@ public:
         Chain &chain = chains[direction];
         chain.rate = admit("sample rate", rate, model.rates);
         if (options.masterClockRate > 0)
-            chain.rate = options.masterClockRate / std::max(1.0, std::round(options.masterClockRate / chain.rate));
-        if (chain.rate != rate) SoapySDR::log(SOAPY_SDR_WARNING, "the hardware does not support the requested sample rate");
+            chain.rate =
+                options.masterClockRate / std::max(1.0, std::round(options.masterClockRate / chain.rate));
+        if (chain.rate != rate)
+            SoapySDR::log(SOAPY_SDR_WARNING, "the hardware does not support the requested sample rate");
         chain.bandwidthHz = echoes() ? 0.75 * rate : model.bandwidthsHz.back().maximum();
     }
     double getSampleRate(int direction, size_t) const override { return chains[direction].rate; }
@@ -67,15 +72,22 @@ public:
         return {gainElement(direction, name).minDb, gainElement(direction, name).maxDb};
     }
     void setGain(int direction, size_t, const std::string &name, double gainDb) override {
-        chains[direction].gainsDb[name] = echoes() ? gainDb : realGainDb(gainElement(direction, name), gainDb);
+        chains[direction].gainsDb[name] =
+            echoes() ? gainDb : realGainDb(gainElement(direction, name), gainDb);
     }
     double getGain(int direction, size_t, const std::string &name) const override {
         return chains[direction].gainsDb.at(name);
     }
 
-    Names listClockSources() const override { return model.synchronises ? Names{"internal", "external"} : Names{}; }
-    void setClockSource(const std::string &name) override { externalClock = oneOf(name, listClockSources()) == "external"; }
-    std::string getClockSource() const override { return !model.synchronises ? "" : externalClock ? "external" : "internal"; }
+    Names listClockSources() const override {
+        return model.synchronises ? Names{"internal", "external"} : Names{};
+    }
+    void setClockSource(const std::string &name) override {
+        externalClock = oneOf(name, listClockSources()) == "external";
+    }
+    std::string getClockSource() const override {
+        return !model.synchronises ? "" : externalClock ? "external" : "internal";
+    }
     Names listSensors() const override { return model.synchronises ? Names{"ref_locked"} : Names{}; }
     std::string readSensor(const std::string &) const override {
         return externalClock && options.referenceConnected ? "true" : "false";
@@ -103,14 +115,18 @@ protected:
         const Chain &chain = chains[direction];
         if (chain.rate <= 0) throw std::runtime_error("the sample rate has not been configured");
         double gainDb = -model.unityGainDb[direction];
-        for (const GainElement &element : model.gains[direction]) gainDb += realGainDb(element, chain.gainsDb.at(element.name));
+        for (const GainElement &element : model.gains[direction])
+            gainDb += realGainDb(element, chain.gainsDb.at(element.name));
         if (chain.antenna == "LNAL" && chain.frequencyHz > LOW_BAND_LIMIT_HZ) gainDb -= LOW_BAND_LOSS_DB;
         const double clock = externalClock ? 1 : 1 + options.clockErrorPpm * 1e-6;
-        return {chain.rate, chain.rate * clock, chain.frequencyHz * clock, chain.bandwidthHz, float(std::pow(10, gainDb / 20))};
+        return {chain.rate, chain.rate * clock, chain.frequencyHz * clock, chain.bandwidthHz,
+                float(std::pow(10, gainDb / 20))};
     }
 
     // The radio's time less Unix time.
-    int64_t timeOffsetNs() const { return unixTimeNs() >= latchUnixNs ? offsetAfterLatchNs : offsetBeforeLatchNs; }
+    int64_t timeOffsetNs() const {
+        return unixTimeNs() >= latchUnixNs ? offsetAfterLatchNs : offsetBeforeLatchNs;
+    }
 
     const Options options;
     const Model &model;
@@ -129,7 +145,8 @@ private:
 
     double admit(const std::string &quantity, double value, const SoapySDR::Range &range) const {
         const double nearest = std::clamp(value, range.minimum(), range.maximum());
-        if (nearest != value && model.outOfRange == OutOfRange::THROWS) throw std::runtime_error(quantity + " out of range");
+        if (nearest != value && model.outOfRange == OutOfRange::THROWS)
+            throw std::runtime_error(quantity + " out of range");
         return echoes() ? value : nearest;
     }
 
@@ -140,11 +157,13 @@ private:
     }
 
     static double realGainDb(const GainElement &element, double gainDb) {
-        return std::floor(std::clamp(gainDb, element.minDb, element.maxDb) / element.stepDb + 1e-9) * element.stepDb;
+        return std::floor(std::clamp(gainDb, element.minDb, element.maxDb) / element.stepDb + 1e-9) *
+               element.stepDb;
     }
 
     static std::string oneOf(const std::string &name, const Names &names) {
-        if (std::find(names.begin(), names.end(), name) == names.end()) throw std::runtime_error("unknown name " + name);
+        if (std::find(names.begin(), names.end(), name) == names.end())
+            throw std::runtime_error("unknown name " + name);
         return name;
     }
 

@@ -17,7 +17,8 @@ struct Frontend {
 
 class Stream {
 public:
-    Stream(const Options &options, Air &air) : model(options.model), options(options), faults(options.faults), air(air) {}
+    Stream(const Options &options, Air &air)
+        : model(options.model), options(options), faults(options.faults), air(air) {}
     virtual ~Stream() = default;
 
     virtual void activate(const Frontend &settings) = 0;

@@ -17,7 +17,8 @@
 
 class Transmitter : public Stream {
 public:
-    Transmitter(const Options &options, Air &air, int64_t queueSamples) : Stream(options, air), queueSamples(queueSamples) {}
+    Transmitter(const Options &options, Air &air, int64_t queueSamples)
+        : Stream(options, air), queueSamples(queueSamples) {}
     ~Transmitter() override { endBurst(); }
 
     void activate(const Frontend &settings) override {
@@ -32,7 +33,8 @@ public:
         endBurst();
     }
 
-    int write(const Sample *samples, size_t offered, std::optional<int64_t> atUnixNs, bool last, double timeoutSeconds) {
+    int write(const Sample *samples, size_t offered, std::optional<int64_t> atUnixNs, bool last,
+              double timeoutSeconds) {
         if (const int code = interruption(accepted, timeoutSeconds)) return code;
         if (!lane) beginBurst(atUnixNs);
         const int64_t count = std::min(portion(offered), model.mtu - int64_t(transfer.size()));
@@ -73,7 +75,8 @@ private:
         } else if (!options.paced) {
             // Unpaced bursts run ahead of the clock, and would otherwise lie on top of each other.
             for (Lane &other : air.lanes)
-                if (other.state == Lane::ENDED) start = std::max(start, other.secondsAt(other.sent) + DELAY_SECONDS);
+                if (other.state == Lane::ENDED)
+                    start = std::max(start, other.secondsAt(other.sent) + DELAY_SECONDS);
         }
         lane = &air.beginBurst(frontend.rate, frontend.frequencyHz, std::llround(start * frontend.rate));
         queued = 0;
@@ -95,7 +98,9 @@ private:
     }
 
     void queueTransfer() {
-        int64_t idle = options.paced && played() > queued ? played() - queued + int64_t(DELAY_SECONDS * frontend.rate) : 0;
+        int64_t idle = options.paced && played() > queued
+                           ? played() - queued + int64_t(DELAY_SECONDS * frontend.rate)
+                           : 0;
         if (accepted > faults.underflowAt) {
             faults.underflowAt = Faults::NEVER;
             idle += faults.lostSamples;
@@ -106,7 +111,8 @@ private:
 
         const float scale = fullScale(), gain = frontend.amplitude / scale;
         for (const Sample &sample : transfer)
-            lane->at(queued++) = Sample(convert(sample.real() * scale), convert(sample.imag() * scale)) * gain;
+            lane->at(queued++) =
+                Sample(convert(sample.real() * scale), convert(sample.imag() * scale)) * gain;
         transfer.clear();
         lane->sent = options.paced ? queued : std::max<int64_t>(0, queued - queueSamples);
     }
@@ -114,7 +120,8 @@ private:
     // The converter's whole number, which is truncated as a cast in the driver does it.
     float convert(float level) const {
         const int half = 1 << (model.bits - 1), whole = int(level);
-        return float(model.clampsSamples ? std::clamp(whole, -half, half - 1) : ((whole + half) & (2 * half - 1)) - half);
+        return float(model.clampsSamples ? std::clamp(whole, -half, half - 1)
+                                         : ((whole + half) & (2 * half - 1)) - half);
     }
 
     const int64_t queueSamples;

@@ -88,7 +88,7 @@ impl Bench {
             let broadcast = Broadcast::prepare(Box::new(signal), frames, SentCounts::default(), &flowgraph)?;
             let source = duplex.into_source(broadcast);
             let receiver = (design, self.receiver.workers());
-            return RadioBench::start(&flowgraph, receiver, source, losses, console)?.run(signal_seconds);
+            return RadioBench::start(&flowgraph, receiver, source, signal_seconds, losses, console)?.run();
         }
 
         let pass = self.pass(&flowgraph, &replay, signal_seconds, false, console)?;

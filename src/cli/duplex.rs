@@ -96,8 +96,8 @@ impl DuplexArgs {
         let transmitter = second.as_ref().unwrap_or(&receiver);
         if transmitter.is_same_device(&receiver) && !transmitter.is_full_duplex()? {
             return Err(Error::Radio(
-                "it cannot transmit while it receives; name a second one with --tx-radio, and tell two of a kind \
-                 apart by ,serial=..."
+                "it cannot transmit while it receives; name a second one with --tx-radio, and tell two \
+                 of a kind apart by ,serial=..."
                     .into(),
             ));
         }

@@ -128,6 +128,9 @@ pub struct RadioBench<'a> {
     pipeline: Pipeline,
     arrivals: Arc<Mutex<Arrivals>>,
     losses: Losses,
+    seconds: f64,
+    /// In seconds; NaN where no frame has been timed yet.
+    latencies: Vec<f64>,
     frame_seconds: f64,
     ended: bool,
 }
@@ -138,19 +141,32 @@ impl<'a> RadioBench<'a> {
         flowgraph: &'a Flowgraph,
         (design, workers): (&ReceiverDesign, usize),
         source: Source,
+        seconds: f64,
         losses: Losses,
         console: &'a Console,
     ) -> Result<Self> {
         let arrivals =
             Arc::new(Mutex::new(Arrivals { epoch: Instant::now(), stretches: Vec::new(), delivered: 0.0 }));
         let source = Source { samples: Box::new(Timed(source.samples, arrivals.clone())), ..source };
-        let pipeline = Pipeline::start(flowgraph, design, source, workers)?;
         let frame_seconds = flowgraph.layout().frame_samples as f64 / flowgraph.sample_rate();
-        Ok(Self { flowgraph, console, pipeline, arrivals, losses, frame_seconds, ended: false })
+        // Filled before the start, so that the measurement shows neither as growth nor as delay.
+        let latencies = vec![f64::NAN; ((seconds / frame_seconds) as usize).min(MAX_LATENCIES)];
+        let pipeline = Pipeline::start(flowgraph, design, source, workers)?;
+        Ok(Self {
+            flowgraph,
+            console,
+            pipeline,
+            arrivals,
+            losses,
+            seconds,
+            latencies,
+            frame_seconds,
+            ended: false,
+        })
     }
 
-    pub fn run(mut self, seconds: f64) -> Result<()> {
-        let steady = self.hold(seconds);
+    pub fn run(mut self) -> Result<()> {
+        let steady = self.hold();
         let recovery = if self.ended { None } else { self.overload() };
         self.pipeline.finish()?;
         if self.console.stop_requested() {
@@ -184,10 +200,9 @@ impl<'a> RadioBench<'a> {
         }
     }
 
-    fn hold(&mut self, seconds: f64) -> Steady {
+    fn hold(&mut self) -> Steady {
         let (frame_seconds, users) = (self.frame_seconds, self.flowgraph.users() as u64);
-        // Filled now, so that the measurement does not show as growth.
-        let mut latencies = vec![f64::NAN; ((seconds / frame_seconds) as usize).min(MAX_LATENCIES)];
+        let (seconds, mut latencies) = (self.seconds, std::mem::take(&mut self.latencies));
         let (mut steady, mut memory, mut unused) = (Steady::default(), Vec::new(), latencies.iter_mut());
         let mut previous_start = None;
         self.follow(

@@ -19,7 +19,8 @@ pub struct Radios {
     #[arg(value_name = "R")]
     radio: Option<String>,
     /// Print a built-in profile instead: usrp, hackrf, limesdr or rtlsdr
-    #[arg(long, value_name = "NAME", value_parser = Profile::built_in_text, conflicts_with_all = ["radio", "json"])]
+    #[arg(long, value_name = "NAME", value_parser = Profile::built_in_text)]
+    #[arg(conflicts_with_all = ["radio", "json"])]
     profile: Option<&'static str>,
 }
 

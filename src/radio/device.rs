@@ -132,8 +132,8 @@ impl Radio {
             Start::RadioTimeNs(start_ns)
         } else {
             tracing::warn!(
-                "without a shared --time-source the start follows the computer's clock and is milliseconds off: \
-                 enough to take turns with other radios, not to share a frame with them"
+                "without a shared --time-source the start follows the computer's clock and is \
+                 milliseconds off: enough to take turns with other radios, not to share a frame"
             );
             Start::HostTimeNs(start_ns)
         };

@@ -91,7 +91,7 @@ pub(super) struct Tuner<'a> {
 impl Tuner<'_> {
     pub fn tune(&self, request: &Request, hardware: String, clock_source: Option<String>) -> Result<Tuning> {
         let clock_ratio = self.profile.clock_ratio();
-        let sample_rate = self.set_sample_rate(request.span_hz())? * clock_ratio;
+        let sample_rate = self.set_sample_rate(request)? * clock_ratio;
         // After the rate, which makes a HackRF choose a filter narrower than the signal.
         let bandwidth_hz = self.set_bandwidth(request)?;
         let frequency_hz = self.set_frequency(request.frequency_hz + request.lo_offset_hz, clock_ratio)?;
@@ -111,8 +111,9 @@ impl Tuner<'_> {
         })
     }
 
-    /// Finds the lowest rate that the radio really makes and that holds `needed`.
-    fn set_sample_rate(&self, needed: f64) -> Result<f64> {
+    /// Finds the lowest rate that the radio really makes and that holds the signal.
+    fn set_sample_rate(&self, request: &Request) -> Result<f64> {
+        let needed = request.span_hz();
         let ranges = match &self.profile.sample_rates {
             Some(range) => vec![range.clone()],
             None => self.channel.sample_rates()?,
@@ -140,6 +141,9 @@ impl Tuner<'_> {
                     "{} will not do: the signal needs {needed} and {obstacle}",
                     with_si_prefix(rate, "S/s")
                 )
+            }
+            None if request.signal_rate <= fastest && request.lo_offset_hz != 0.0 => {
+                format!("with this --offset the signal needs {needed} but {obstacle}")
             }
             None => format!("the signal needs {needed} but {obstacle}; narrow it with --set sample_rate=..."),
         }))

@@ -79,6 +79,7 @@ fn what_a_radio_cannot_do_is_refused_with_the_cause() {
         ("rx ofdma", "hackrf", "--freq 7G", "covers 1 MHz to 6 GHz"),
         ("rx ofdma", "limesdr", "--freq 5G", "cannot tune to 5 GHz: frequency out of range"),
         ("rx ofdma", "rtlsdr", "--freq 1G", "goes up to 2.4 MS/s; narrow it with --set sample_rate"),
+        ("rx ofdma", "hackrf", "--freq 1G --offset 6M", "with this --offset the signal needs 22 MS/s"),
         ("rx ofdma", "usrp", "--freq 1G --rate 5M", "needs 10 MS/s"),
         ("rx ofdma", "hackrf", "--freq 1G --antenna RX2", "this radio has TX/RX"),
         ("rx ofdma", "limesdr", "--freq 1G --gain VGA=3", "this radio has TIA, LNA, PGA"),
