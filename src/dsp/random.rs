@@ -45,6 +45,7 @@ pub enum Purpose {
     Interleaver = 2,
     TestPattern = 3,
     Preamble = 4,
+    Multitone = 32,
 }
 
 /// SplitMix64: the one generator behind every pseudo-random sequence on the air.

@@ -7,6 +7,9 @@ macro_rules! presets {
 const PRESETS: &[(&str, &str)] = presets! {
     "ofdma",
     "ofdma-paper",
+    "oqam",
+    "oqam-paper",
+    "oqam-async",
 };
 
 pub fn names() -> impl Iterator<Item = &'static str> {

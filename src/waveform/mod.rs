@@ -13,6 +13,7 @@ mod frame_sync;
 mod front_end;
 mod hints;
 mod ofdma;
+mod oqam;
 pub mod tracking;
 
 pub use chain::Chain;
@@ -35,6 +36,7 @@ const MAX_FRAME_SAMPLES: usize = 1 << 20;
 choices! {
     pub enum Kind {
         Ofdma = "ofdma",
+        Oqam = "oqam",
     }
 }
 
@@ -43,6 +45,7 @@ impl Kind {
     pub fn read(self, frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
         match self {
             Self::Ofdma => ofdma::read(frame, link),
+            Self::Oqam => oqam::read(frame, link),
         }
     }
 }

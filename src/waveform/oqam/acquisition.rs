@@ -1,0 +1,191 @@
+//! Acquisition: the multitone's exact timing, offset, tones and noise, and the user's sub-band
+//! brought down to zero frequency.
+
+use super::filter_bank::Analysis;
+use super::format::{Format, TIMING_REACH_HALVES};
+use super::multitone::{DIFFERENCE_NOISE, HALVES, LATE_TURNS};
+use super::receiver::{Burst, Settings, Tracking};
+use super::tone_search::ToneSearch;
+use crate::dsp::{Complex32, ZERO, phasor, to_db, vector};
+use crate::waveform::{Frame, Hints, Stage};
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+/// A user is present if its tones have this many times the power that noise or data would give.
+const PRESENCE_THRESHOLD: f32 = 3.0;
+/// The noise is taken to be at least this share of the signal, as the filter bank's own is.
+const NOISE_FLOOR: f32 = 3e-7;
+
+pub struct Acquisition {
+    format: Arc<Format>,
+    settings: Settings,
+    search: ToneSearch,
+    analysis: Analysis,
+    mixed: Vec<Complex32>,
+    cells: Vec<Complex32>,
+    /// The cells of the tones' subcarriers, half-symbol after half-symbol.
+    rows: Vec<Complex32>,
+    /// Sums of the multitone's earlier and later rows.
+    early: Vec<Complex32>,
+    late: Vec<Complex32>,
+}
+
+/// Where a user's frame is thought to be.
+#[derive(Clone, Copy)]
+struct Place {
+    user: usize,
+    /// In the frame's samples, margin included.
+    start: usize,
+    cfo_cycles: f64,
+}
+
+impl Acquisition {
+    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+        Self {
+            settings,
+            search: ToneSearch::new(format.clone()),
+            analysis: Analysis::new(format.fft_size),
+            mixed: Vec::new(),
+            cells: vec![ZERO; format.carriers],
+            rows: Vec::new(),
+            early: vec![ZERO; format.tones()],
+            late: vec![ZERO; format.tones()],
+            format,
+        }
+    }
+
+    /// Replaces `mixed` with `len` samples from `lead` before the frame's start, brought down.
+    fn mix(
+        format: &Format,
+        samples: &[Complex32],
+        place: Place,
+        lead: usize,
+        len: usize,
+        mixed: &mut Vec<Complex32>,
+    ) {
+        mixed.clear();
+        mixed.extend_from_slice(&samples[place.start - lead..][..len]);
+        format.mixer(place.user, place.cfo_cycles, -(lead as isize)).rotate(mixed);
+    }
+
+    /// Fills the rows with the multitone's half-symbols and `reach` more on each side.
+    fn analyse(&mut self, samples: &[Complex32], place: Place, reach: usize) {
+        let (format, halves) = (&*self.format, HALVES + 2 * reach);
+        let hop = format.hop_samples();
+        Self::mix(format, samples, place, reach * hop, format.span_samples(halves), &mut self.mixed);
+        self.rows.clear();
+        for row in 0..halves {
+            self.analysis.analyse(&self.mixed[row * hop..], row as isize - reach as isize, &mut self.cells);
+            self.rows.extend(self.cells.as_chunks().0.iter().map(|[tone, _]| tone));
+        }
+    }
+
+    /// Sums the halves of a multitone that begins at `first_row`.
+    fn sum_halves(&mut self, first_row: usize) {
+        let mut rows = self.rows.chunks_exact(self.early.len()).skip(first_row);
+        for sum in [&mut self.early, &mut self.late] {
+            sum.fill(ZERO);
+            rows.by_ref().take(HALVES / 2).for_each(|row| vector::add_scaled(sum, row, Complex32::ONE));
+        }
+    }
+
+    /// The row at which the matched filters gather the most energy.
+    fn strongest_row(&mut self) -> usize {
+        let (sum, rows) = (&mut self.early, self.rows.chunks_exact(self.late.len()));
+        sum.fill(ZERO);
+        rows.clone().take(HALVES - 1).for_each(|row| vector::add_scaled(sum, row, Complex32::ONE));
+        let mut best = (0, 0.0);
+        for (index, (first, last)) in rows.clone().zip(rows.skip(HALVES - 1)).enumerate() {
+            vector::add_scaled(sum, last, Complex32::ONE);
+            let energy = vector::energy(sum);
+            if energy > best.1 {
+                best = (index, energy);
+            }
+            vector::add_scaled(sum, first, -Complex32::ONE);
+        }
+        best.0
+    }
+
+    /// The phase of the later half against the earlier.
+    fn late_turns(&self) -> f64 {
+        f64::from(vector::correlate(&self.late, &self.early).arg()) / TAU
+    }
+
+    /// The offset that is left in the halves' sums.
+    fn residual_cfo_cycles(&self) -> f64 {
+        (self.late_turns() - LATE_TURNS) / (HALVES / 2 * self.format.hop_samples()) as f64
+    }
+
+    /// Settles the half-symbols that the detector left open; None if no multitone lies in reach.
+    fn find(&mut self, samples: &[Complex32], mut place: Place) -> Option<Place> {
+        self.analyse(samples, place, TIMING_REACH_HALVES);
+        let row = Some(self.strongest_row()).filter(|row| (1..2 * TIMING_REACH_HALVES).contains(row))?;
+        self.sum_halves(row);
+        place.cfo_cycles += self.residual_cfo_cycles();
+        place.start =
+            place.start + row * self.format.hop_samples() - TIMING_REACH_HALVES * self.format.hop_samples();
+        Some(place)
+    }
+
+    /// The offset of a user whose timing is told, to within what one more measurement removes.
+    fn find_offset(&mut self, samples: &[Complex32], mut place: Place) -> Place {
+        self.search.load(&samples[place.start + -self.search.centred_start_samples() as usize..]);
+        place.cfo_cycles = self.search.look_for(place.user).cfo_cycles;
+        self.analyse(samples, place, 0);
+        self.sum_halves(0);
+        Place { cfo_cycles: place.cfo_cycles + self.residual_cfo_cycles(), ..place }
+    }
+
+    /// Writes the tones' gains, and returns the noise's power: what the halves do not share.
+    fn measure_tones(&mut self, user: usize, tones: &mut Vec<Complex32>) -> f32 {
+        let halves = self.early.iter().zip(&self.late).zip(&self.format.signs[user]);
+        tones.clear();
+        tones.extend(halves.map(|((early, late), sign)| (early + late) * (sign / HALVES as f32)));
+        let alignment = phasor(self.late_turns());
+        vector::add_scaled(&mut self.late, &self.early, -alignment);
+        vector::energy(&self.late) / (DIFFERENCE_NOISE * tones.len() as f32)
+    }
+}
+
+impl Stage for Acquisition {
+    fn name(&self) -> &'static str {
+        "acquisition"
+    }
+
+    fn process(&mut self, frame: &mut Frame) {
+        let (hints, samples, burst) = (frame.hints.as_ref(), &frame.samples, frame.work.get::<Burst>());
+        let Some(user) = frame.only_user else { return };
+        let margin = self.format.layout.margin_samples;
+        let trusts_carrier = hints.is_some() && self.settings.tracking == Tracking::None;
+        let given_cfo = hints.and_then(|hints| hints.cfo_cycles(user)).or(trusts_carrier.then_some(0.0));
+        let guess =
+            Place { user, start: margin, cfo_cycles: given_cfo.or(frame.coarse_cfo_cycles).unwrap_or(0.0) };
+        let found = match (hints, given_cfo) {
+            (None, _) => self.find(samples, guess),
+            (Some(_), None) => Some(self.find_offset(samples, guess)),
+            (Some(_), Some(_)) => Some(guess),
+        };
+        let Some(mut place) = found else { return };
+
+        self.analyse(samples, place, 0);
+        self.sum_halves(0);
+        if given_cfo.is_none() {
+            place.cfo_cycles += self.residual_cfo_cycles();
+        }
+        let measured_noise = self.measure_tones(user, &mut burst.tones);
+        let tone_power = vector::energy(&burst.tones) / burst.tones.len() as f32;
+        let noise_power =
+            hints.map_or(measured_noise, Hints::noise_power).max(NOISE_FLOOR * tone_power).max(1e-20);
+        let tone_noise = noise_power / HALVES as f32;
+        let report = &mut frame.users[user];
+        report.present = hints.is_some() || tone_power > PRESENCE_THRESHOLD * tone_noise;
+        if !report.present {
+            return;
+        }
+        report.delay_samples = place.start as f64 - margin as f64;
+        report.snr_db = Some(to_db(((tone_power - tone_noise) / noise_power).into()) as f32);
+        (burst.cfo_cycles, burst.noise_power) = (place.cfo_cycles, noise_power);
+        let (format, slip) = (&*self.format, self.format.max_slip_samples);
+        Self::mix(format, samples, place, slip, format.layout.frame_samples + 2 * slip, &mut burst.baseband);
+    }
+}

@@ -1,0 +1,90 @@
+//! Finds each user's frames along the stream: a frame is where that user's multitone is stronger
+//! than in the blocks before and after.
+
+use super::format::Format;
+use super::tone_search::{Sighting, ToneSearch};
+use crate::dsp::Complex32;
+use crate::waveform::{Detection, Detector};
+use std::sync::Arc;
+
+/// From block to block; short enough that one block lies mostly inside any multitone.
+const HOP_HALVES: usize = 6;
+/// A user's frames start at most this often per frame length, so that no interference makes more
+/// work than a full load.
+const STARTS_PER_FRAME: f32 = 1.25;
+/// How many starts may be saved up.
+const MAX_CREDIT: f32 = 8.0;
+
+#[derive(Clone, Copy)]
+struct Watch {
+    /// In the last block; zero unless the sighting was clear.
+    strength: f32,
+    /// The last block's frame, if it was stronger there than in the block before.
+    candidate: Option<Detection>,
+    credit: f32,
+}
+
+impl Watch {
+    const FRESH: Self = Self { strength: 0.0, candidate: None, credit: MAX_CREDIT };
+}
+
+pub struct MultitoneDetector {
+    format: Arc<Format>,
+    search: ToneSearch,
+    watches: Vec<Watch>,
+}
+
+impl MultitoneDetector {
+    pub fn new(format: Arc<Format>) -> Self {
+        Self {
+            search: ToneSearch::new(format.clone()),
+            watches: vec![Watch::FRESH; format.link.users],
+            format,
+        }
+    }
+
+    /// Of the starts that `sighting` allows, the one that best centres the multitone on the block.
+    fn detection(&self, user: usize, block_start: i64, sighting: Sighting) -> Detection {
+        let hop = self.format.hop_samples() as f64;
+        let halves = ((self.search.centred_start_samples() - sighting.start_samples) / hop).round();
+        Detection {
+            start_sample: block_start + (sighting.start_samples + halves * hop).round() as i64,
+            only_user: Some(user),
+            coarse_cfo_cycles: Some(sighting.cfo_cycles),
+        }
+    }
+}
+
+impl Detector for MultitoneDetector {
+    fn window_samples(&self) -> usize {
+        self.search.block_samples()
+    }
+
+    fn hop_samples(&self) -> usize {
+        HOP_HALVES * self.format.hop_samples()
+    }
+
+    fn lookback_samples(&self) -> usize {
+        self.hop_samples() + self.format.hop_samples() + -self.search.centred_start_samples() as usize
+    }
+
+    fn restart(&mut self) {
+        self.watches.fill(Watch::FRESH);
+    }
+
+    fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<Detection>) {
+        self.search.load(window);
+        let earned = STARTS_PER_FRAME * self.hop_samples() as f32 / self.format.layout.frame_samples as f32;
+        for user in 0..self.watches.len() {
+            let (sighting, last) = (self.search.look_for(user), self.watches[user]);
+            let strength = if sighting.is_clear { sighting.strength } else { 0.0 };
+            let candidate = (strength > last.strength).then(|| self.detection(user, start_sample, sighting));
+            let mut credit = (last.credit + earned).min(MAX_CREDIT);
+            if let Some(peak) = last.candidate.filter(|_| candidate.is_none() && credit >= 1.0) {
+                found.push(peak);
+                credit -= 1.0;
+            }
+            self.watches[user] = Watch { strength, candidate, credit };
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Channel estimation: least squares on the multitone or the ICM pilot, then low-rank MMSE.
+
+use super::demodulator::Demodulator;
+use super::format::Format;
+use super::interpolation::interpolate;
+use super::multitone::{CENTRE_SUBCARRIERS, HALVES};
+use super::receiver::{Burst, Equaliser, Estimator, Pilots, Settings};
+use crate::dsp::{DelayBases, DelaySmoother, DelayWindow, ZERO};
+use crate::waveform::{Frame, Stage};
+use std::sync::Arc;
+
+/// How long before the first path a fixed window opens, where that path's time is told.
+const TOLD_LEAD_SAMPLES: f64 = 1.0;
+/// The share of a fixed window that lies before the paths' centre, where only that is known.
+const LEAD_SHARE: f64 = 1.0 / 3.0;
+
+pub struct Estimation {
+    format: Arc<Format>,
+    settings: Settings,
+    demodulator: Demodulator,
+    smoother: DelaySmoother,
+}
+
+impl Estimation {
+    pub fn new(format: Arc<Format>, settings: Settings, bases: Arc<DelayBases>) -> Self {
+        let demodulator = Demodulator::new(format.clone(), Equaliser::OneTap);
+        Self { format, settings, demodulator, smoother: DelaySmoother::new(bases) }
+    }
+
+    /// The smoother's tables, which are slow to make.
+    pub fn bases(format: &Format, settings: &Settings) -> Arc<DelayBases> {
+        let step = settings.pilots.step_subcarriers();
+        match (settings.window_samples, settings.pilots) {
+            (Some(width), _) => Arc::new(DelayBases::fixed(
+                format.carriers / step,
+                width * step as f64 * format.spacing_cycles(),
+            )),
+            (None, Pilots::Multitone) => format.tone_bases(),
+            (None, Pilots::Icm) => format.carrier_bases(),
+        }
+    }
+}
+
+impl Stage for Estimation {
+    fn name(&self) -> &'static str {
+        "channel estimation"
+    }
+
+    fn process(&mut self, frame: &mut Frame) {
+        let Some(user) = frame.only_user.filter(|&user| frame.users[user].present) else { return };
+        let (format, pilots, burst) = (&*self.format, self.settings.pilots, frame.work.get::<Burst>());
+        burst.gains.resize(format.carriers, ZERO);
+        if let Some(hints) = frame.hints.as_ref().filter(|hints| hints.knows_channel()) {
+            let (first, step) = (format.first_cycles(user), format.spacing_cycles());
+            return hints.response(
+                user,
+                format.symbol_centre(format.symbols / 2),
+                first,
+                step,
+                &mut burst.gains,
+            );
+        }
+        let (raw, noise_power) = match pilots {
+            Pilots::Multitone => (&mut burst.tones, burst.noise_power / HALVES as f32),
+            Pilots::Icm => {
+                self.demodulator.pilot(&burst.baseband, &mut burst.gains);
+                (&mut burst.gains, burst.noise_power)
+            }
+        };
+        let step = pilots.step_subcarriers() as f64;
+        let window = match self.settings.window_samples {
+            Some(width) => {
+                let lead = if frame.hints.is_some() { TOLD_LEAD_SAMPLES } else { LEAD_SHARE * width };
+                let turns = |samples: f64| samples * step * format.spacing_cycles();
+                DelayWindow { centre_turns: turns(width / 2.0 - lead), width_turns: turns(width) }
+            }
+            None => self.smoother.find_window(raw, noise_power),
+        };
+        if self.settings.estimator == Estimator::Mmse {
+            self.smoother.smooth(raw, window, noise_power);
+        }
+        burst.window =
+            DelayWindow { centre_turns: window.centre_turns / step, width_turns: window.width_turns / step };
+        if pilots == Pilots::Multitone {
+            interpolate(&burst.tones, -CENTRE_SUBCARRIERS / 2.0, 0.5, &mut burst.gains);
+        }
+    }
+}

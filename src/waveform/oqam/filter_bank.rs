@@ -1,0 +1,195 @@
+//! The polyphase synthesis and analysis banks, with Bellanger's PHYDYAS prototype `g`.
+//!
+//! With `M` the FFT size, the real symbol of subcarrier `q` in half-symbol `n` rides the pulse
+//! `j^(q+n) · g[k - nM/2] · exp(j2πq(k - nM/2)/M)`, which has unit energy.
+
+use crate::dsp::simd::*;
+use crate::dsp::{Complex32, Fft, ZERO};
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+
+/// The prototype's length in symbols.
+pub const OVERLAP: usize = 4;
+/// The prototype's transform at 0, 1, 2 and 3 quarters of a subcarrier; it is even, and zero beyond.
+pub const SPECTRUM: [f64; OVERLAP] = [1.0, -0.971_960, FRAC_1_SQRT_2, -0.235_147];
+
+/// `j^power`.
+pub fn quarter_turns(power: isize) -> Complex32 {
+    [Complex32::ONE, Complex32::I, -Complex32::ONE, -Complex32::I][power.rem_euclid(4) as usize]
+}
+
+/// The prototype, with each tap twice to line up with interleaved I and Q.
+fn doubled_prototype(fft_size: usize) -> Vec<f32> {
+    let len = OVERLAP * fft_size;
+    let tap = |index: usize| {
+        let harmonic = |order: usize| SPECTRUM[order] * (TAU * (order * index) as f64 / len as f64).cos();
+        (1.0 + 2.0 * (1..OVERLAP).map(harmonic).sum::<f64>()) / ((OVERLAP * len) as f64).sqrt()
+    };
+    (0..len).flat_map(|index| [tap(index) as f32; 2]).collect()
+}
+
+/// Turns a stream of half-symbols into a stream of samples.
+pub struct Synthesis {
+    prototype: Vec<f32>,
+    fft: Fft,
+    period: Vec<Complex32>,
+    /// The samples that later half-symbols will still add to.
+    pending: Vec<Complex32>,
+    half: isize,
+}
+
+impl Synthesis {
+    pub fn new(fft_size: usize) -> Self {
+        Self {
+            prototype: doubled_prototype(fft_size),
+            fft: Fft::new(fft_size),
+            period: vec![ZERO; fft_size],
+            pending: vec![ZERO; OVERLAP * fft_size],
+            half: 0,
+        }
+    }
+
+    /// Takes one half-symbol, from subcarrier 0 up, and appends the samples that it completes.
+    pub fn push(&mut self, cells: impl IntoIterator<Item = f32>, samples: &mut Vec<Complex32>) {
+        self.period.fill(ZERO);
+        for ((bin, cell), power) in self.period.iter_mut().zip(cells).zip(self.half..) {
+            *bin = quarter_turns(power) * cell;
+        }
+        self.fft.inverse(&mut self.period);
+        let (period, prototype): (&[f32], _) = (bytemuck::cast_slice(&self.period), &self.prototype);
+        let pending: &mut [f32] = bytemuck::cast_slice_mut(&mut self.pending);
+        vectorised!(|simd| for (sums, taps) in
+            pending.chunks_mut(period.len()).zip(prototype.chunks(period.len()))
+        {
+            for at in steps(period.len()) {
+                let shaped = load_reals(simd, period, at) * load_reals(simd, taps, at);
+                store_reals(load_reals(simd, sums, at) + shaped, sums, at);
+            }
+        });
+        let (hop, len) = (self.period.len() / 2, self.pending.len());
+        samples.extend(self.pending.drain(..hop));
+        self.pending.resize(len, ZERO);
+        self.half += 1;
+    }
+
+    /// Sends empty half-symbols until the next has the number `half`.
+    pub fn rest_until(&mut self, half: usize, samples: &mut Vec<Complex32>) {
+        (self.half..half as isize).for_each(|_| self.push([], samples));
+    }
+
+    /// Appends the filter's tail, and is ready for another stream.
+    pub fn finish(&mut self, samples: &mut Vec<Complex32>) {
+        samples.extend_from_slice(&self.pending[..self.pending.len() - self.period.len() / 2]);
+        self.pending.fill(ZERO);
+        self.half = 0;
+    }
+}
+
+/// The matched filters of all subcarriers, for a window that slides along a stream.
+pub struct Analysis {
+    prototype: Vec<f32>,
+    fft: Fft,
+    period: Vec<Complex32>,
+}
+
+impl Analysis {
+    /// `fft_size` must be a multiple of 16.
+    pub fn new(fft_size: usize) -> Self {
+        Self { prototype: doubled_prototype(fft_size), fft: Fft::new(fft_size), period: vec![ZERO; fft_size] }
+    }
+
+    /// Writes the cells, from subcarrier 0 up, of the half-symbol numbered `half`, whose pulses
+    /// begin where `samples` do.
+    pub fn analyse(&mut self, samples: &[Complex32], half: isize, cells: &mut [Complex32]) {
+        fn quarters(parts: &[f32], vectors: usize) -> [&[[f32; LANES]]; OVERLAP] {
+            std::array::from_fn(|quarter| &parts.as_chunks().0[quarter * vectors..][..vectors])
+        }
+        let folded: &mut [[f32; LANES]] = bytemuck::cast_slice_mut(&mut self.period);
+        let inputs = quarters(bytemuck::cast_slice(samples), folded.len());
+        let taps = quarters(&self.prototype, folded.len());
+        vectorised!(|simd| for (index, folded) in folded.iter_mut().enumerate() {
+            let mut sum = Reals::splat(simd, 0.0);
+            for (input, taps) in inputs.iter().zip(&taps) {
+                sum = Reals::load_array_ref(simd, &input[index])
+                    .mul_add(Reals::load_array_ref(simd, &taps[index]), sum);
+            }
+            sum.store_array(folded);
+        });
+        self.fft.forward(&mut self.period);
+        undo_quarter_turns(&self.period, half, cells);
+    }
+}
+
+/// `cells[q] = bins[q] · j^-(q + half)`.
+pub fn undo_quarter_turns(bins: &[Complex32], half: isize, cells: &mut [Complex32]) {
+    let turns: [Complex32; LANES] = std::array::from_fn(|lane| quarter_turns(-half - lane as isize));
+    vectorised!(|simd| {
+        let turns = Lanes::load(simd, &turns, 0);
+        for at in steps(cells.len()) {
+            (Lanes::load(simd, bins, at) * turns).store(cells, at);
+        }
+    })
+}
+
+#[cfg(test)]
+pub mod tests {
+    use super::*;
+    use crate::dsp::{error_db, phasor, random, to_db};
+    use rand::RngExt;
+
+    /// Rows of random signs, one a half-symbol, and their samples.
+    pub fn burst(fft_size: usize, carriers: usize, halves: usize) -> (Vec<Vec<f32>>, Vec<Complex32>) {
+        let mut rng = random::stream(1, &[]);
+        let mut sign = || if rng.random() { 1.0 } else { -1.0 };
+        let rows: Vec<Vec<f32>> = (0..halves).map(|_| (0..carriers).map(|_| sign()).collect()).collect();
+        let (mut synthesis, mut samples) = (Synthesis::new(fft_size), Vec::new());
+        rows.iter().for_each(|row| synthesis.push(row.iter().copied(), &mut samples));
+        synthesis.finish(&mut samples);
+        (rows, samples)
+    }
+
+    /// One pulse by the direct formula, from the start of its half-symbol.
+    fn pulse(fft_size: usize, carrier: usize, half: usize) -> Vec<Complex32> {
+        let len = 4 * fft_size;
+        let cosine = |order: usize, k: usize| (TAU * (order * k) as f64 / len as f64).cos();
+        let tap = |k| 1.0 - 1.943_920 * cosine(1, k) + 2f64.sqrt() * cosine(2, k) - 0.470_294 * cosine(3, k);
+        let norm = (0..len).map(|k| tap(k).powi(2)).sum::<f64>().sqrt();
+        let turns = |k| (carrier + half) as f64 / 4.0 + (carrier * k) as f64 / fft_size as f64;
+        (0..len).map(|k| phasor(turns(k)) * (tap(k) / norm) as f32).collect()
+    }
+
+    /// Single-precision rounding through a transform and a few hundred terms.
+    const ROUNDING_DB: f64 = -110.0;
+
+    #[test]
+    fn both_banks_match_the_direct_formula() {
+        for (size, carriers) in [(64, 64), (80, 37), (256, 180)] {
+            let (rows, samples) = burst(size, carriers, 10);
+            let noise = random::noise(&mut random::stream(2, &[]), samples.len());
+            let (mut direct, mut analysis) = (vec![ZERO; samples.len()], Analysis::new(size));
+            for (half, row) in rows.iter().enumerate() {
+                let (start, mut cells, mut products) = (half * size / 2, vec![ZERO; carriers], Vec::new());
+                for (carrier, cell) in row.iter().enumerate() {
+                    let pulse = pulse(size, carrier, half);
+                    direct[start..].iter_mut().zip(&pulse).for_each(|(sum, pulse)| *sum += pulse * cell);
+                    products.push(noise[start..].iter().zip(&pulse).map(|(x, pulse)| x * pulse.conj()).sum());
+                }
+                analysis.analyse(&noise[start..], half as isize, &mut cells);
+                assert!(error_db(&cells, &products) < ROUNDING_DB, "analysis of {size}");
+            }
+            assert!(error_db(&samples, &direct) < ROUNDING_DB, "synthesis of {size}");
+        }
+    }
+
+    #[test]
+    fn back_to_back_interference_is_64_db_down() {
+        let (rows, samples) = burst(256, 256, 1000);
+        let (mut analysis, mut cells, mut error) = (Analysis::new(256), [ZERO; 256], 0.0);
+        for (half, row) in rows.iter().enumerate() {
+            analysis.analyse(&samples[128 * half..], half as isize, &mut cells);
+            error += cells.iter().zip(row).map(|(cell, sent)| f64::from(cell.re - sent).powi(2)).sum::<f64>();
+        }
+        let sir_db = to_db(256_000.0 / error);
+        println!("back-to-back SIR: {sir_db:.1} dB");
+        assert!(sir_db > 64.0);
+    }
+}

@@ -1,0 +1,177 @@
+//! Looks for each user's multitone in the spectrum of one block, at every carrier offset.
+//!
+//! Each bin is multiplied by the conjugate of the bin one tone below. On a multitone these
+//! products have the signs that the user's sequence gives and one common phase, which tells the
+//! delay. They are scaled by the power around them, so that neither a strong neighbour nor a
+//! foreign tone can hide a weak user.
+
+use super::filter_bank::OVERLAP;
+use super::format::Format;
+use crate::dsp::simd::*;
+use crate::dsp::{Complex32, Fft, ZERO, vector};
+use std::f32::consts::PI;
+use std::sync::Arc;
+
+/// From one tone to the next.
+const TONE_BINS: usize = 2 * OVERLAP;
+/// What lies this far below the band's mean power is leakage, not a user.
+const DYNAMIC_RANGE: f32 = 1e-5;
+/// The threshold on the products' sum, in standard deviations of noise or data.
+const THRESHOLD_DEVIATIONS: f32 = 5.0;
+/// Strong tones with other signs pass that threshold too, so the sum must also keep this share of
+/// the products' magnitudes, or this many times what random signs would keep.
+const MIN_COHERENCE: f32 = 0.7;
+const COHERENCE_DEVIATIONS: f32 = 4.0;
+/// A terminal's own offset, on top of the common one.
+const OWN_OFFSET_SUBCARRIERS: f64 = 0.5;
+
+/// The best match to one user's multitone.
+#[derive(Clone, Copy)]
+pub struct Sighting {
+    pub strength: f32,
+    /// Chance does not explain it.
+    pub is_clear: bool,
+    pub cfo_cycles: f64,
+    /// Where the frame starts, from the block's start, but for a whole number of half-symbols.
+    pub start_samples: f64,
+}
+
+pub struct ToneSearch {
+    format: Arc<Format>,
+    /// How far the offset is searched either way.
+    reach_bins: usize,
+    fft: Fft,
+    taper: Vec<f32>,
+    spectrum: Vec<Complex32>,
+    /// The bins from half a tone below the lowest that any tone can have.
+    band: Vec<Complex32>,
+    powers: Vec<f32>,
+    /// Of [`TONE_BINS`] powers in a row.
+    power_sums: Vec<f32>,
+    /// Real and imaginary parts.
+    products: [Vec<f32>; 2],
+    /// By offset.
+    sums: Vec<Complex32>,
+}
+
+impl ToneSearch {
+    pub fn new(format: Arc<Format>) -> Self {
+        let len = OVERLAP * format.fft_size;
+        let reach_subcarriers =
+            format.link.max_offset_cycles() * format.fft_size as f64 + OWN_OFFSET_SUBCARRIERS;
+        let reach_bins = (reach_subcarriers * OVERLAP as f64).ceil() as usize + 1;
+        let offsets = (2 * reach_bins + 1).next_multiple_of(LANES);
+        let last_base = base(&format, format.link.users - 1) + TONE_BINS * (format.tones() - 2);
+        let products = (last_base + offsets).next_multiple_of(LANES);
+        Self {
+            reach_bins,
+            fft: Fft::new(len),
+            taper: (0..len).flat_map(|index| [(PI * index as f32 / len as f32).sin().powi(2); 2]).collect(),
+            spectrum: vec![ZERO; len],
+            band: vec![ZERO; products + 2 * LANES],
+            powers: vec![0.0; products + 2 * LANES],
+            power_sums: vec![0.0; products + LANES],
+            products: [vec![0.0; products], vec![0.0; products]],
+            sums: vec![ZERO; offsets],
+            format,
+        }
+    }
+
+    pub fn block_samples(&self) -> usize {
+        self.spectrum.len()
+    }
+
+    /// Where a frame starts, from the start of a block that lies in the middle of its multitone.
+    pub fn centred_start_samples(&self) -> f64 {
+        self.block_samples() as f64 / 2.0 - self.format.reference_sample()
+    }
+
+    /// Takes the block with which `samples` begin.
+    pub fn load(&mut self, samples: &[Complex32]) {
+        let (block, taper): (&[f32], _) = (bytemuck::cast_slice(samples), &self.taper);
+        let tapered: &mut [f32] = bytemuck::cast_slice_mut(&mut self.spectrum);
+        vectorised!(|_simd| for ((tapered, part), tap) in tapered.iter_mut().zip(block).zip(taper) {
+            *tapered = part * tap;
+        });
+        self.fft.forward(&mut self.spectrum);
+
+        let first_tone = OVERLAP as isize * self.format.first_subcarrier(0) + OVERLAP as isize / 2;
+        let lowest = first_tone - (self.reach_bins + TONE_BINS / 2) as isize;
+        let mut from = lowest.rem_euclid(self.spectrum.len() as isize) as usize;
+        let mut unfilled = &mut self.band[..];
+        while !unfilled.is_empty() {
+            let (part, rest) = unfilled.split_at_mut(unfilled.len().min(self.spectrum.len() - from));
+            part.copy_from_slice(&self.spectrum[from..][..part.len()]);
+            (from, unfilled) = (0, rest);
+        }
+        self.multiply_neighbours();
+    }
+
+    fn multiply_neighbours(&mut self) {
+        let Self { band, powers, power_sums, products: [real, imaginary], .. } = self;
+        vector::powers(powers, band);
+        vectorised!(|simd| {
+            let mut total = Reals::splat(simd, 0.0);
+            for (at, stored) in steps(power_sums.len()).zip(power_sums.as_chunks_mut().0) {
+                let near = &powers[at..][..LANES + TONE_BINS];
+                let mut sum = Reals::splat(simd, 0.0);
+                for bin in 0..TONE_BINS {
+                    sum += load_reals(simd, near, bin);
+                }
+                sum.store_array(stored);
+                total += sum;
+            }
+            let floor = 2.0 * DYNAMIC_RANGE * total.reduce_sum() / power_sums.len() as f32 + 1e-30;
+            for at in steps(real.len()) {
+                let around = load_reals(simd, power_sums, at) + load_reals(simd, power_sums, at + TONE_BINS);
+                let (lower, upper) = (at + TONE_BINS / 2, at + 3 * TONE_BINS / 2);
+                let product = Lanes::load(simd, band, upper).mul_conj(Lanes::load(simd, band, lower));
+                let scaled = product.scale(Reals::splat(simd, 2.0 * TONE_BINS as f32) / (around + floor));
+                store_reals(scaled.re, real, at);
+                store_reals(scaled.im, imaginary, at);
+            }
+        })
+    }
+
+    pub fn look_for(&mut self, user: usize) -> Sighting {
+        let (signs, sums) = (&self.format.signs[user], &mut self.sums);
+        let [real, imaginary] = self.products.each_ref().map(|parts| &parts[base(&self.format, user)..]);
+        vectorised!(|simd| for at in steps(sums.len()) {
+            let mut sum = Lanes::zero(simd);
+            for (pair, bin) in signs.windows(2).zip((at..).step_by(TONE_BINS)) {
+                // Two subcarriers up, the pulses' quarter turns have changed the sign.
+                let sign = -pair[0] * pair[1];
+                sum.re = load_reals(simd, real, bin).mul_add(sign, sum.re);
+                sum.im = load_reals(simd, imaginary, bin).mul_add(sign, sum.im);
+            }
+            sum.store(sums, at);
+        });
+        let power = |offset: usize| sums[offset].norm_sqr();
+        let (peak, strength) = (1..2 * self.reach_bins)
+            .map(|offset| (offset, power(offset)))
+            .fold((1, 0.0), |best, next| if next.1 > best.1 { next } else { best });
+
+        let count = signs.len() - 1;
+        let magnitude = |bin: usize| Complex32::new(real[bin], imaginary[bin]).norm_sqr().sqrt();
+        let magnitudes = || (peak..).step_by(TONE_BINS).take(count).map(magnitude).sum::<f32>();
+        let coherence = MIN_COHERENCE.min(COHERENCE_DEVIATIONS / (count as f32).sqrt());
+        let is_clear = strength > THRESHOLD_DEVIATIONS.powi(2) * count as f32
+            && strength.sqrt() > coherence * magnitudes();
+
+        let [below, at, above] = [peak - 1, peak, peak + 1].map(|offset| power(offset).max(1e-30).ln());
+        let vertex = (0.5 * (above - below) / (2.0 * at - below - above).max(1e-6)).clamp(-0.5, 0.5);
+        let hop = self.format.hop_samples() as f64;
+        Sighting {
+            strength,
+            is_clear,
+            cfo_cycles: (peak as f64 + f64::from(vertex) - self.reach_bins as f64)
+                / self.spectrum.len() as f64,
+            start_samples: -hop * f64::from(sums[peak].arg() / (2.0 * PI)),
+        }
+    }
+}
+
+/// Where `user`'s products begin.
+fn base(format: &Format, user: usize) -> usize {
+    OVERLAP * (format.first_subcarrier(user) - format.first_subcarrier(0)) as usize
+}

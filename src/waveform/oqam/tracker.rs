@@ -1,0 +1,243 @@
+//! Carries the phase, the clock's slip and the channel from the preamble through the data.
+//!
+//! A cell behind its tap is `snr·(a + ju)`. A phase error `θ` moves its real part by `-snr·θ·u`,
+//! and the imaginary part tells `u`, so the interference that OQAM is known for serves as a pilot.
+//! The mean of these errors drives the phase, their slope across the band the slip, and what is
+//! left on each subcarrier the channel.
+
+use super::demodulator::Rows;
+use super::format::Format;
+use super::multitone::HALVES;
+use super::receiver::{Burst, Settings, Tracking};
+use crate::dsp::simd::*;
+use crate::dsp::{Complex32, DelaySmoother, DelayWindow, Tone, ZERO, phasor, vector};
+use crate::waveform::tracking::RampFilter;
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+/// The standard deviation allowed for the sample clock's error.
+const CLOCK_ERROR: f64 = 50e-6;
+/// The random walk allowed for the offset, in subcarriers per root symbol.
+const OFFSET_WALK: f64 = 3e-4;
+/// Symbols between updates of the channel.
+const REFRESH_SYMBOLS: usize = 4;
+/// The share of an update that is taken: about what leaves a still channel's estimate as good as
+/// the preamble made it.
+const REFRESH_SHARE: f32 = 0.5;
+
+/// A symbol's phase errors summed over the band, with and without their distance from the pivot,
+/// and the weights that turn them into radians.
+struct Torques {
+    common: f64,
+    common_weight: f64,
+    slope: f64,
+    slope_weight: f64,
+}
+
+/// Vectors have zeros behind the last subcarrier, up to whole [`LANES`].
+pub struct Tracker {
+    format: Arc<Format>,
+    settings: Settings,
+    smoother: Option<DelaySmoother>,
+    window: DelayWindow,
+    noise_power: f32,
+    /// The centre of power, in subcarriers: slip turns the channel around it.
+    pivot: f64,
+    /// In turns; steps are samples.
+    phase: RampFilter,
+    /// In samples.
+    slip: RampFilter,
+    /// Where the filters stand.
+    now: f64,
+    /// The whole samples of the slip that the windows follow.
+    shift_samples: isize,
+    gains: Vec<Complex32>,
+    snrs: Vec<f32>,
+    /// Per subcarrier, the gain's relative error times its SNR, summed over `pending` symbols.
+    errors: Vec<Complex32>,
+    pending: usize,
+}
+
+impl Tracker {
+    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+        let len = format.carriers.next_multiple_of(LANES);
+        Self {
+            smoother: (settings.tracking == Tracking::Channel)
+                .then(|| DelaySmoother::new(format.carrier_bases())),
+            format,
+            settings,
+            window: DelayWindow::default(),
+            noise_power: 1.0,
+            pivot: 0.0,
+            phase: RampFilter::default(),
+            slip: RampFilter::default(),
+            now: 0.0,
+            shift_samples: 0,
+            gains: vec![ZERO; len],
+            snrs: vec![0.0; len],
+            errors: vec![ZERO; len],
+            pending: 0,
+        }
+    }
+
+    pub fn start(&mut self, burst: &Burst) {
+        (self.window, self.noise_power) = (burst.window, burst.noise_power);
+        self.change_gains(|gains| gains.copy_from_slice(&burst.gains));
+        let total_snr = f64::from(self.snrs.iter().sum::<f32>()).max(1e-6);
+        self.pivot =
+            self.snrs.iter().zip(0..).map(|(&snr, q)| f64::from(snr) * f64::from(q)).sum::<f64>() / total_snr;
+        // The offset was measured from one half of the multitone to the other, phase noise included.
+        let lag = (HALVES / 2 * self.format.hop_samples()) as f64;
+        let turns_variance =
+            4.0 / (HALVES as f64 * total_snr * TAU * TAU) + self.settings.linewidth_cycles * lag / TAU;
+        self.phase = RampFilter::new(0.0, 0.0, 0.0, turns_variance / (lag * lag));
+        self.slip = RampFilter::new(0.0, 0.0, 0.0, CLOCK_ERROR * CLOCK_ERROR);
+        (self.now, self.pending) = (self.format.reference_sample(), 0);
+        self.errors.fill(ZERO);
+    }
+
+    pub fn change_gains(&mut self, change: impl FnOnce(&mut [Complex32])) {
+        change(&mut self.gains[..self.format.carriers]);
+        vector::powers(&mut self.snrs, &self.gains);
+        let precision = self.noise_power.recip();
+        self.snrs.iter_mut().for_each(|snr| *snr *= precision);
+    }
+
+    pub fn snrs(&self) -> &[f32] {
+        &self.snrs
+    }
+
+    /// Moves to the moment `sample`, and returns how many samples late its windows should open.
+    pub fn predict(&mut self, sample: f64) -> isize {
+        let (steps, spacing) = (sample - self.now, self.format.spacing_cycles());
+        self.now = sample;
+        self.phase.predict(
+            steps,
+            self.settings.linewidth_cycles / TAU,
+            (OFFSET_WALK * spacing).powi(2) * spacing,
+        );
+        self.slip.predict(steps, 0.0, 0.0);
+        let limit = self.format.max_slip_samples as isize;
+        self.shift_samples = (self.slip.value.round() as isize).clamp(-limit, limit);
+        self.shift_samples
+    }
+
+    /// Equalises `rows`, which lie `row_lag_samples` apart, learns from them, and writes the
+    /// symbol's matched-filter outputs.
+    pub fn equalise(&mut self, rows: &mut Rows, row_lag_samples: usize, matched: &mut [Complex32]) {
+        self.apply_taps(rows, row_lag_samples);
+        let (mut common, mut slope) = (0.0, 0.0);
+        if self.settings.tracking != Tracking::None {
+            let torques = self.measure(rows);
+            (common, slope) = self.update(torques);
+        }
+        let ([first, second], pivot) = (&*rows, self.pivot as f32);
+        vectorised!(|simd| for at in steps(matched.len()) {
+            let radians = (lane_indices(simd) + (at as f32 - pivot)).mul_add(slope, common);
+            let (first, second) = (Lanes::load(simd, first, at), Lanes::load(simd, second, at));
+            Lanes { re: first.im.mul_add(radians, first.re), im: second.im.mul_add(radians, second.re) }
+                .store(matched, at);
+        });
+    }
+
+    /// What the slip has done to the gains.
+    fn slip_rotation(&self) -> Tone {
+        let step_turns = -self.slip.value * self.format.spacing_cycles();
+        Tone::new(-step_turns * self.pivot, step_turns)
+    }
+
+    fn apply_taps(&self, [first, second]: &mut Rows, row_lag_samples: usize) {
+        let (slip, lag_turns) = (self.slip_rotation(), self.phase.rate * row_lag_samples as f64);
+        let rotation = Tone::new(
+            self.phase.value - lag_turns / 2.0 + slip.start_turns,
+            slip.step_turns + self.shift_samples as f64 * self.format.spacing_cycles(),
+        );
+        let (gains, precision, lag) = (&self.gains, self.noise_power.recip(), phasor(lag_turns));
+        vectorised!(|simd| {
+            let mut rotation = rotation.lanes(simd);
+            for at in steps(gains.len()) {
+                let tap = (Lanes::load(simd, gains, at) * rotation.advance()).scale(precision);
+                Lanes::load(simd, first, at).mul_conj(tap).store(first, at);
+                Lanes::load(simd, second, at).mul_conj(tap * Lanes::splat(simd, lag)).store(second, at);
+            }
+        })
+    }
+
+    fn measure(&mut self, [first, second]: &Rows) -> Torques {
+        let (modulation, pivot) = (self.format.link.modulation, self.pivot as f32);
+        let (snrs, errors) = (&self.snrs, &mut self.errors);
+        let [common, common_weight, slope, slope_weight] = vectorised!(|simd| {
+            let mut sums = [Reals::splat(simd, 0.0); 4];
+            for at in steps(snrs.len()) {
+                let (first, second) = (Lanes::load(simd, first, at), Lanes::load(simd, second, at));
+                let (snr, axes) = (load_reals(simd, snrs, at), Lanes { re: first.re, im: second.re });
+                let soft = modulation.soften(axes, snr);
+                let interference =
+                    Lanes { re: first.im, im: second.im }.scale(Reals::splat(simd, 1.0) / (snr + 1.0));
+                let torque = (soft.mean.scale(snr) - axes).mul_conj(interference).re;
+                let stretch = axes.mul_conj(soft.mean).re - snr * soft.energy;
+                (Lanes::load(simd, errors, at) + Lanes { re: stretch, im: torque }).store(errors, at);
+                let (weight, arm) = (snr * interference.norm_sqr(), lane_indices(simd) + (at as f32 - pivot));
+                sums = [
+                    sums[0] + torque,
+                    sums[1] + weight,
+                    sums[2] + arm * torque,
+                    sums[3] + arm * arm * weight,
+                ];
+            }
+            [sums[0].reduce_sum(), sums[1].reduce_sum(), sums[2].reduce_sum(), sums[3].reduce_sum()]
+        })
+        .map(f64::from);
+        self.pending += 1;
+        Torques { common, common_weight, slope, slope_weight }
+    }
+
+    /// Returns the radians that the symbol's taps turn out to have lacked: at the pivot, and per
+    /// subcarrier from there.
+    fn update(&mut self, Torques { common, common_weight, slope, slope_weight }: Torques) -> (f32, f32) {
+        let (phase_error, slope_error) = (common / common_weight, slope / slope_weight);
+        if !(phase_error + slope_error).is_finite() {
+            return (0.0, 0.0);
+        }
+        let per_sample = -TAU * self.format.spacing_cycles();
+        let turns = self.phase.update(phase_error / TAU, 2.0 * common_weight * TAU * TAU, f64::INFINITY);
+        let samples = self.slip.update(
+            slope_error / per_sample,
+            2.0 * slope_weight * per_sample.powi(2),
+            f64::INFINITY,
+        );
+        ((turns * TAU) as f32, (samples * per_sample) as f32)
+    }
+
+    /// Folds the latest symbols into the channel, when that is due.
+    pub fn refresh(&mut self) {
+        let Some(smoother) = self.smoother.as_mut().filter(|_| self.pending == REFRESH_SYMBOLS) else {
+            return;
+        };
+        let (gains, snrs, errors) = (&self.gains, &self.snrs, &mut self.errors);
+        vectorised!(|simd| for at in steps(errors.len()) {
+            let share =
+                Reals::splat(simd, 1.0 / REFRESH_SYMBOLS as f32) / (load_reals(simd, snrs, at) + 1e-6);
+            (Lanes::load(simd, errors, at) * Lanes::load(simd, gains, at)).scale(share).store(errors, at);
+        });
+        let change = &mut errors[..self.format.carriers];
+        smoother.smooth(change, self.window, self.noise_power / REFRESH_SYMBOLS as f32);
+        vector::add_scaled(&mut self.gains[..change.len()], change, REFRESH_SHARE.into());
+        self.change_gains(|_| ());
+        self.errors.fill(ZERO);
+        self.pending = 0;
+    }
+
+    /// The mean offset that was left after the preamble, for a band that begins at `first_cycles`.
+    pub fn mean_cfo_cycles(&self, first_cycles: f64) -> f64 {
+        let pivot_cycles = first_cycles + self.pivot * self.format.spacing_cycles();
+        (self.phase.value + pivot_cycles * self.slip.value) / (self.now - self.format.reference_sample())
+    }
+
+    /// Replaces `gains` with the channel of the last symbol, but for its common phase.
+    pub fn report(&self, gains: &mut Vec<Complex32>) {
+        gains.clear();
+        gains.extend_from_slice(&self.gains[..self.format.carriers]);
+        self.slip_rotation().rotate(gains);
+    }
+}
