@@ -36,8 +36,8 @@ pub struct Fir {
 impl Fir {
     /// Adds `input * taps` to `sum`, which holds `input.len() + taps.len() - 1` samples.
     pub fn add_convolution(&mut self, sum: &mut [Complex32], input: &[Complex32], taps: &[Complex32]) {
-        // Two vectors a turn hide the latency of the chained multiply-adds.
-        const STRIDE: usize = 2 * LANES;
+        // Four vectors a turn hide the latency of the chained multiply-adds.
+        const STRIDE: usize = 4 * LANES;
         let lead = taps.len() - 1;
         let Self { re, im } = self;
         for part in [&mut *re, &mut *im] {
@@ -51,15 +51,19 @@ impl Fir {
                 store_reals(samples.im, im, lead + at);
             }
             for at in (0..sum.len()).step_by(STRIDE) {
-                let mut totals = [Lanes::zero(simd); 2];
-                let history = re[at..].windows(STRIDE).zip(im[at..].windows(STRIDE));
-                for (&tap, (re, im)) in taps.iter().rev().zip(history) {
-                    for (total, at) in totals.iter_mut().zip([0, LANES]) {
+                let mut totals = [Lanes::zero(simd); STRIDE / LANES];
+                let (re, im) = (&re[at..at + lead + STRIDE], &im[at..at + lead + STRIDE]);
+                for lag in 0..taps.len() {
+                    let tap = Lanes::splat(simd, taps[lead - lag]);
+                    let (re, im) = (&re[lag..lag + STRIDE], &im[lag..lag + STRIDE]);
+                    for (index, total) in totals.iter_mut().enumerate() {
+                        let at = index * LANES;
                         let samples = Lanes { re: load_reals(simd, re, at), im: load_reals(simd, im, at) };
-                        *total = total.add_product(Lanes::splat(simd, tap), samples);
+                        *total = total.add_product(tap, samples);
                     }
                 }
-                for (total, at) in totals.into_iter().zip([at, at + LANES]) {
+                for (index, &total) in totals.iter().enumerate() {
+                    let at = at + index * LANES;
                     if at < sum.len() {
                         (Lanes::load(simd, sum, at) + total).store(sum, at);
                     }
