@@ -138,8 +138,13 @@ mod tests {
 
     #[test]
     fn the_converter_adds_a_twelfth_of_its_step_squared_on_each_axis() {
-        let samples =
-            impaired_tone(RadioSettings { adc_bits: Some(8), scale: Some(1e4), ..Default::default() }, 0.0);
-        assert!((residue_db(&samples) - to_db((1.0 / 128.0 / LEVEL_RMS).powi(2) / 6.0)).abs() < 0.3);
+        let settings = RadioSettings { adc_bits: Some(8), scale: Some(1e4), ..Default::default() };
+        let mut impairments = Impairments::new(&settings, 1.0, 0.0, random::stream(1, &[]));
+        let signal = random::noise(&mut random::stream(2, &[]), LEN);
+        let mut samples = signal.clone();
+        impairments.apply(0, &mut samples);
+        vector::scale(&mut samples, impairments.gain().recip());
+        let expected_db = to_db((1.0 / 128.0 / LEVEL_RMS).powi(2) / 6.0);
+        assert!((crate::dsp::error_db(&samples, &signal) - expected_db).abs() < 0.05);
     }
 }

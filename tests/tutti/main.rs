@@ -1,5 +1,9 @@
 //! The integration tests: one binary, a module a topic.
 
+mod cli;
 mod field;
+mod ofdma;
+mod plain;
 mod radio;
 mod support;
+mod sweep;

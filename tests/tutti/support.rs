@@ -55,6 +55,26 @@ impl Sandbox {
         json_lines(&self.run(&format!("{arguments} --json")).stdout)
     }
 
+    /// Runs a command with JSON output, and sends it Ctrl-C after its first line of type `cue`.
+    #[cfg(unix)]
+    pub fn interrupt(&self, arguments: &str, cue: &str) -> (Option<i32>, Vec<Value>) {
+        use std::io::{BufRead, BufReader};
+        let mut child = self.command(arguments).stdout(std::process::Stdio::piped()).spawn().unwrap();
+        let mut lines: Vec<Value> = Vec::new();
+        let mut cued = false;
+        for line in BufReader::new(child.stdout.take().unwrap()).lines() {
+            lines.push(serde_json::from_str(&line.unwrap()).unwrap());
+            if !cued && lines[lines.len() - 1]["type"] == cue {
+                cued = Command::new("sh")
+                    .args(["-c", &format!("kill -INT {}", child.id())])
+                    .status()
+                    .unwrap()
+                    .success();
+            }
+        }
+        (child.wait().unwrap().code(), lines)
+    }
+
     /// Runs a command that must be refused, and returns its one line of error.
     pub fn refusal(&self, arguments: &str) -> String {
         let output = self.command(arguments).output().unwrap();

@@ -12,8 +12,8 @@ const SLICING: f32 = 1e-6;
 
 pub struct SuccessiveDetector {
     cg_steps: usize,
-    /// The slots not yet detected.
-    remaining: Vec<usize>,
+    /// The slots, detected from the last to the first.
+    order: Vec<usize>,
     disturbances: Vec<f32>,
     cells: Vec<Complex32>,
     exact: ExactMmse,
@@ -22,32 +22,26 @@ pub struct SuccessiveDetector {
 impl SuccessiveDetector {
     pub fn new(users: usize, combs: usize, period: usize, cg_steps: usize) -> Self {
         let exact = ExactMmse::new(users, combs, period);
-        Self {
-            cg_steps,
-            remaining: Vec::new(),
-            disturbances: vec![0.0; users],
-            cells: vec![ZERO; period],
-            exact,
-        }
+        Self { cg_steps, order: Vec::new(), disturbances: vec![0.0; users], cells: vec![ZERO; period], exact }
     }
 
     pub fn detect(&mut self, combs: &mut Combs, noise_power: f32) {
         combs.restart();
-        self.remaining.clear();
-        self.remaining.extend(0..combs.count);
-        while !self.remaining.is_empty() {
+        self.order.clear();
+        self.order.extend(0..combs.count);
+        for last in (0..combs.count).rev() {
             combs.design(noise_power);
             let sinr = |slot: usize| {
                 if combs.given[slot] { f32::MAX } else { combs.powers[slot] / combs.disturbances[slot] }
             };
-            self.remaining.sort_unstable_by(|&a, &b| sinr(a).total_cmp(&sinr(b)));
-            let slot = self.remaining[self.remaining.len() - 1];
-            if self.cg_steps > 0 && self.remaining.len() > 1 {
-                self.exact.observe_last(combs, &self.remaining, noise_power, self.cg_steps);
+            let remaining = &mut self.order[..=last];
+            remaining.sort_unstable_by(|&a, &b| sinr(a).total_cmp(&sinr(b)));
+            let slot = remaining[last];
+            if self.cg_steps > 0 && last > 0 {
+                self.exact.observe_last(combs, remaining, noise_power, self.cg_steps);
             } else {
                 combs.observe(slot);
             }
-            self.remaining.pop();
             self.disturbances[slot] = combs.disturbances[slot];
             combs.decide(slot, SLICING * combs.disturbances[slot]);
             combs.cells(slot, &mut self.cells);
@@ -181,5 +175,95 @@ impl ExactMmse {
             *observed =
                 symbol * gain * (1.0 + combs.disturbances[slot] / gain.norm_sqr().max(SLICING * noise_power));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::format::Format;
+    use super::*;
+    use crate::dsp::matrix::Complex64;
+    use crate::dsp::random;
+    use crate::link::{Code, Modulation};
+    use crate::settings::Section;
+    use crate::waveform::{Knowledge, Link};
+    use nalgebra::{DMatrix, DVector};
+    use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+
+    const SIZE: usize = 64;
+    const USERS: usize = 4;
+    const PERIOD: usize = SIZE / USERS;
+    const NOISE_POWER: f64 = 0.03;
+
+    fn slice(value: Complex64) -> Complex64 {
+        Complex64::new(value.re.signum(), value.im.signum()) * FRAC_1_SQRT_2
+    }
+
+    /// The paper's equations 10 to 13 on the whole matrix, detecting users in `order`.
+    fn dense_detection(
+        mut matrix: DMatrix<Complex64>,
+        mut residual: DVector<Complex64>,
+        order: &[usize],
+    ) -> Vec<Complex64> {
+        let mut symbols = vec![Complex64::ZERO; SIZE];
+        for &user in order {
+            let system =
+                matrix.adjoint() * &matrix + DMatrix::identity(SIZE, SIZE) * Complex64::from(NOISE_POWER);
+            let estimate = system.lu().solve(&(matrix.adjoint() * &residual)).unwrap();
+            for column in user * PERIOD..(user + 1) * PERIOD {
+                symbols[column] = slice(estimate[column]);
+                residual -= matrix.column(column) * symbols[column];
+                matrix.column_mut(column).fill(Complex64::ZERO);
+            }
+        }
+        symbols
+    }
+
+    /// Of 200 symbols' cells: how many the dense detector gets wrong, and how many differ from it.
+    fn compare_with_dense(cg_steps: usize) -> (usize, usize) {
+        let (modulation, code, known) = (Modulation::Qpsk, Code::None, Knowledge::Channel);
+        let link = Link { sample_rate: 1e6, users: USERS, modulation, code, max_offset_hz: 0.0, known };
+        let mut frame =
+            Section::root(format!("fft_size = {SIZE}\nactive_subcarriers = {SIZE}").parse().unwrap());
+        let mut combs = Combs::new(&Format::read(&mut frame, &link).unwrap());
+        let mut detector = SuccessiveDetector::new(USERS, USERS, PERIOD, cg_steps);
+        let mut rng = random::stream(1, &[]);
+        let wide = |value: Complex32| Complex64::new(value.re.into(), value.im.into());
+        let (mut wrong, mut different) = (0, 0);
+        combs.count = USERS;
+        for _ in 0..200 {
+            for user in 0..USERS {
+                combs.thetas[user] = user as f64 + random::within(&mut rng, 0.45);
+                combs.gains[user].copy_from_slice(&random::noise(&mut rng, PERIOD));
+            }
+            let matrix = DMatrix::from_fn(SIZE, SIZE, |n, column| {
+                let (user, carrier) = (column / PERIOD, column % PERIOD);
+                let subcarrier = combs.thetas[user] + (USERS * carrier) as f64;
+                wide(combs.gains[user][carrier]) * Complex64::cis(TAU * subcarrier * n as f64 / SIZE as f64)
+                    / (SIZE as f64).sqrt()
+            });
+            let sent = DVector::from_fn(SIZE, |_, _| slice(wide(random::gaussian(&mut rng))));
+            let received = &matrix * &sent
+                + DVector::from_fn(SIZE, |_, _| wide(random::gaussian(&mut rng)) * NOISE_POWER.sqrt());
+            combs
+                .load(&received.iter().map(|x| Complex32::new(x.re as f32, x.im as f32)).collect::<Vec<_>>());
+            combs.tune();
+            detector.detect(&mut combs, NOISE_POWER as f32);
+
+            let order: Vec<_> = detector.order.iter().rev().copied().collect();
+            for (column, dense) in dense_detection(matrix, received, &order).into_iter().enumerate() {
+                wrong += usize::from(dense != sent[column]);
+                different +=
+                    usize::from(dense != slice(wide(combs.symbols[column / PERIOD][column % PERIOD])));
+            }
+        }
+        (wrong, different)
+    }
+
+    #[test]
+    fn conjugate_gradients_reach_the_papers_dense_detector() {
+        let ((wrong, flat), (_, exact)) = (compare_with_dense(0), compare_with_dense(24));
+        assert!(wrong > 200 && flat < wrong, "{flat} differ where {wrong} are wrong");
+        assert!(exact <= 2, "{exact} of 12800 differ");
     }
 }

@@ -1,0 +1,4 @@
+//! Interleaved OFDMA.
+
+mod curves;
+mod link;
