@@ -108,7 +108,7 @@ impl Medium {
         let terminal = &self.terminals[user];
         terminal.multipath.apply(samples, self.frame_start as f64, &mut self.fir, &mut self.faded);
         let start = self.frame_start as i64 + terminal.multipath.first_lag();
-        terminal.oscillator(start as f64).rotate(&mut self.faded);
+        terminal.rotate(self.frame_start as f64, terminal.multipath.first_lag(), &mut self.faded);
 
         let before_stream = (self.mix_start as i64 - start).max(0);
         let faded = &self.faded[before_stream as usize..];
@@ -218,6 +218,21 @@ mod tests {
                 error_db(&output[truth.start_sample as usize + 100..][..expected.len()], &expected) < -35.0
             );
         }
+    }
+
+    #[test]
+    fn a_restarting_offset_gives_every_period_the_same_phases() {
+        let mut medium =
+            medium("user_cfo_subcarriers = [0.3]\ncfo_restart_samples = 600\ngap_min_samples = 77");
+        let mut output = Vec::new();
+        while medium.wait(777, &mut output) {}
+        medium.send(0, &[Complex32::ONE; 9000]);
+        let mut gain = [ZERO];
+        medium.end_frame().response(0, 1800.0, 0.0, 0.0, &mut gain);
+        medium.finish(&mut output);
+        let expected: Vec<_> =
+            (0..9000).map(|n| gain[0] * phasor(0.3 * f64::from(n % 600) / 512.0)).collect();
+        assert!(error_db(&output[77..], &expected) < -90.0);
     }
 
     #[test]

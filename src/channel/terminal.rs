@@ -3,7 +3,7 @@
 use super::settings::Propagation;
 use super::{Fading, Multipath, Precoding};
 use crate::dsp::random::{self, Rng};
-use crate::dsp::{Tone, from_db};
+use crate::dsp::{Complex32, Tone, from_db};
 use rand::RngExt;
 use std::sync::Arc;
 
@@ -12,13 +12,21 @@ pub struct Terminal {
     /// Delay and power included.
     pub multipath: Arc<Multipath>,
     pub cfo_cycles: f64,
+    /// The offset's phase returns to zero this often from each frame's start. No oscillator does
+    /// that, but papers that model one symbol at a time assume it.
+    pub restart_samples: Option<usize>,
     /// Of its latest frame.
     pub precoding: Option<Arc<Precoding>>,
 }
 
 impl Terminal {
     pub fn ideal() -> Self {
-        Self { multipath: Arc::new(Multipath::ideal()), cfo_cycles: 0.0, precoding: None }
+        Self {
+            multipath: Arc::new(Multipath::ideal()),
+            cfo_cycles: 0.0,
+            restart_samples: None,
+            precoding: None,
+        }
     }
 
     /// Draws `user`'s terminal at time `now`. Every value is drawn even where a setting replaces
@@ -39,12 +47,25 @@ impl Terminal {
         Self {
             multipath: Arc::new(multipath),
             cfo_cycles: or_drawn(&settings.user_cfo_cycles, cfo),
+            restart_samples: settings.cfo_restart_samples,
             precoding: None,
         }
     }
 
-    /// The terminal's oscillator from time `at` on.
-    pub fn oscillator(&self, at: f64) -> Tone {
-        Tone::new(self.cfo_cycles * at, self.cfo_cycles)
+    /// The terminal's oscillator from time `at` on, in the frame that starts at `frame_start`.
+    pub fn oscillator(&self, frame_start: f64, at: f64) -> Tone {
+        let running = self.restart_samples.map_or(at, |period| (at - frame_start).rem_euclid(period as f64));
+        Tone::new(self.cfo_cycles * running, self.cfo_cycles)
+    }
+
+    /// Applies the oscillator to `samples`, which begin `lag` samples after `frame_start`.
+    pub fn rotate(&self, frame_start: f64, mut lag: i64, mut samples: &mut [Complex32]) {
+        while !samples.is_empty() {
+            let until_restart = |period: usize| period - lag.rem_euclid(period as i64) as usize;
+            let len = self.restart_samples.map_or(usize::MAX, until_restart).min(samples.len());
+            let (run, rest) = samples.split_at_mut(len);
+            self.oscillator(frame_start, frame_start + lag as f64).rotate(run);
+            (lag, samples) = (lag + len as i64, rest);
+        }
     }
 }

@@ -51,7 +51,8 @@ impl Truth {
         let sample = self.start_sample as f64 + at;
         let time = sample * self.clock_step;
         let lead_samples = time - self.start_time - at;
-        let turns = terminal.oscillator(time).start_turns + self.common_phase.tone(sample).start_turns;
+        let turns = terminal.oscillator(self.start_time, time).start_turns
+            + self.common_phase.tone(sample).start_turns;
         terminal.multipath.response(time, first_cycles, step_cycles, response);
         if let Some(precoding) = &terminal.precoding {
             precoding.apply(at, first_cycles, step_cycles, response);
