@@ -45,6 +45,7 @@ pub enum Purpose {
     Interleaver = 2,
     TestPattern = 3,
     Preamble = 4,
+    ChipInterleaver = 16,
     Multitone = 32,
 }
 

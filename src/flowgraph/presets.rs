@@ -7,6 +7,9 @@ macro_rules! presets {
 const PRESETS: &[(&str, &str)] = presets! {
     "ofdma",
     "ofdma-paper",
+    "idma",
+    "idma-crowd",
+    "idma-paper",
     "oqam",
     "oqam-paper",
     "oqam-async",

@@ -12,6 +12,7 @@ mod frame;
 mod frame_sync;
 mod front_end;
 mod hints;
+mod idma;
 mod ofdma;
 mod oqam;
 pub mod tracking;
@@ -36,6 +37,7 @@ const MAX_FRAME_SAMPLES: usize = 1 << 20;
 choices! {
     pub enum Kind {
         Ofdma = "ofdma",
+Idma = "idma",
         Oqam = "oqam",
     }
 }
@@ -45,6 +47,7 @@ impl Kind {
     pub fn read(self, frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
         match self {
             Self::Ofdma => ofdma::read(frame, link),
+            Self::Idma => idma::read(frame, link),
             Self::Oqam => oqam::read(frame, link),
         }
     }

@@ -16,6 +16,10 @@ impl RampFilter {
         Self { value, rate, value_variance, covariance: 0.0, rate_variance }
     }
 
+    pub fn value_variance(&self) -> f64 {
+        self.value_variance
+    }
+
     /// Moves `steps` ahead, while value and rate each take a random walk of the given variance
     /// per step.
     pub fn predict(&mut self, steps: f64, value_walk: f64, rate_walk: f64) {

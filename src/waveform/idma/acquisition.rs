@@ -1,0 +1,174 @@
+//! Acquisition: who is in the frame, around what offset and delay, in how much noise.
+//!
+//! The whole range of the common offset is searched only until one user shows. The others lie
+//! near it; they are found strongest first and subtracted, so that weak ones come out in turn.
+
+use super::burst::{Burst, Estimate, MIN_NOISE_POWER};
+use super::format::Format;
+use super::receiver::{EstimatorKind, Settings};
+use super::sage::Sage;
+use super::search::{Prior, Search, Sighting};
+use crate::dsp::Complex32;
+use crate::waveform::{Frame, Hints, Knowledge, Stage};
+use std::sync::Arc;
+
+/// The score at which a user counts as present; chance gives it about once in a million looks.
+const PRESENCE_SCORE: f32 = 24.0;
+/// The same for the search of the common offset, which has more places to err in.
+const ANCHOR_SCORE: f32 = 28.0;
+/// Users that score less than this share of the best wait for its removal.
+const TRUSTED_SHARE: f32 = 0.25;
+/// How far a user is looked for from the common offset, or from the first user found.
+const REACH_SUBCARRIERS: f64 = 1.5;
+
+pub struct Acquisition {
+    format: Arc<Format>,
+    settings: Settings,
+    search: Search,
+    sage: Sage,
+    windows: Vec<Complex32>,
+    sightings: Vec<Sighting>,
+}
+
+/// What is believed of a user's offset before its preamble is seen.
+pub fn prior(format: &Format, settings: &Settings, common_subcarriers: f64) -> Prior {
+    // A common offset that was measured is only as good as the users that it was measured on.
+    let doubt = if format.link.max_offset_hz > 0.0 { 1.0 } else { 0.0 };
+    Prior { centre: common_subcarriers, variance: settings.offset_variance + doubt }
+}
+
+impl Acquisition {
+    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+        Self {
+            search: Search::new(format.clone()),
+            sage: Sage::new(format.clone()),
+            windows: Vec::new(),
+            sightings: Vec::new(),
+            format,
+            settings,
+        }
+    }
+
+    /// Whether the estimator can start from what the receiver is told.
+    fn is_needless(&self) -> bool {
+        let Settings { known, estimator, .. } = self.settings;
+        known == Knowledge::Everything
+            || (estimator != EstimatorKind::Sage
+                && self.format.taps.is_some()
+                && self.format.link.max_offset_hz == 0.0)
+    }
+
+    /// The advance that puts the paths in the middle of the prefix, as far as the chirp can tell.
+    /// Told timing is that of a user with no delay, and needs none.
+    fn advance_samples(&self, offset_subcarriers: f64) -> f64 {
+        let format = &self.format;
+        format.chirp.filter(|_| self.settings.known == Knowledge::Nothing).map_or(0.0, |chirp| {
+            let bias = chirp.bias_samples(format.link.users / 2, offset_subcarriers / format.fft_size as f64);
+            format.prefix_samples as f64 / 2.0 + bias
+        })
+    }
+
+    /// Cuts the preamble for a common offset, and returns the advance.
+    fn cut(&mut self, samples: &[Complex32], offset_subcarriers: f64) -> isize {
+        let advance = self.advance_samples(offset_subcarriers).round() as isize;
+        self.format.cut(samples, self.format.preamble_symbols, advance, &mut self.windows);
+        advance
+    }
+
+    /// The offset of any one user, to stand for the common one.
+    fn find_anchor(&mut self, samples: &[Complex32], hints: Option<&Hints>) -> Option<f64> {
+        if self.format.link.max_offset_hz == 0.0 {
+            return Some(0.0);
+        }
+        self.cut(samples, 0.0);
+        self.search.load(&self.windows);
+        let reach = self.format.link.max_offset_cycles() * self.format.fft_size as f64 + 1.0;
+        let samples_per_subcarrier = self.advance_samples(0.0) - self.advance_samples(1.0);
+        let anywhere = Prior { centre: 0.0, variance: f64::INFINITY };
+        let users =
+            (0..self.format.link.users).filter(|&user| hints.is_none_or(|hints| hints.is_active(user)));
+        let mut sightings =
+            users.map(|user| self.search.look_for(user, anywhere, reach, samples_per_subcarrier));
+        let clear = sightings.find(|sighting| sighting.score > ANCHOR_SCORE);
+        clear.map(|sighting| sighting.offset_subcarriers).or(hints.map(|_| 0.0))
+    }
+
+    /// Lists the users that the residual shows clearly, strongest first.
+    fn survey(&mut self, found: &[usize], prior: Prior, hints: Option<&Hints>) {
+        self.sightings.clear();
+        let expected =
+            |user: &usize| !found.contains(user) && hints.is_none_or(|hints| hints.is_active(*user));
+        let mut missing = (0..self.format.link.users).filter(expected).peekable();
+        if missing.peek().is_some() {
+            self.search.load(self.sage.residual());
+        }
+        let sightings = missing.map(|user| self.search.look_for(user, prior, REACH_SUBCARRIERS, 0.0));
+        self.sightings
+            .extend(sightings.filter(|sighting| hints.is_some() || sighting.score > PRESENCE_SCORE));
+        self.sightings.sort_unstable_by(|a, b| b.score.total_cmp(&a.score));
+        let best = self.sightings.first().map_or(0.0, |first| first.score);
+        self.sightings.retain(|sighting| sighting.score >= best.min(TRUSTED_SHARE * best));
+    }
+
+    fn acquire(&mut self, samples: &[Complex32], hints: Option<&Hints>, burst: &mut Burst) {
+        let Some(anchor) = self.find_anchor(samples, hints) else { return };
+        let prior = prior(&self.format, &self.settings, anchor);
+        burst.advance_samples = self.cut(samples, anchor);
+        self.sage.load(&self.windows);
+        self.survey(&burst.active, prior, hints);
+        while !self.sightings.is_empty() {
+            for &Sighting { user, offset_subcarriers, .. } in &self.sightings {
+                burst.estimates[user].offset_subcarriers = offset_subcarriers;
+                self.sage.refine(user, prior, &mut burst.estimates[user]);
+                burst.active.push(user);
+            }
+            burst.active.iter().for_each(|&user| self.sage.refine(user, prior, &mut burst.estimates[user]));
+            self.survey(&burst.active, prior, hints);
+        }
+        burst.noise_power = self.sage.noise_power();
+        burst.centre_offsets(&self.format);
+        if self.format.taps.is_none() && !burst.active.is_empty() {
+            centre_paths(&self.format, burst);
+        }
+    }
+}
+
+/// Moves the windows so that the span of all users' paths is in the middle of the prefix.
+fn centre_paths(format: &Format, burst: &mut Burst) {
+    let spans = burst.active.iter().map(|&user| burst.estimates[user].paths_samples);
+    let (earliest, latest) =
+        spans.fold((f64::MAX, f64::MIN), |all, own| (all.0.min(own.0), all.1.max(own.1)));
+    let prefix = format.prefix_samples as f64;
+    let later_samples = ((prefix - earliest - latest) / 2.0).clamp(-prefix, prefix).round();
+    burst.advance_samples += later_samples as isize;
+    burst
+        .active
+        .iter()
+        .for_each(|&user| format.delay(later_samples).rotate(&mut burst.estimates[user].gains));
+}
+
+impl Stage for Acquisition {
+    fn name(&self) -> &'static str {
+        "acquisition"
+    }
+
+    fn process(&mut self, frame: &mut Frame) {
+        let (users, hints, burst) = (self.format.link.users, frame.hints.as_ref(), frame.work.get::<Burst>());
+        burst.active.clear();
+        burst.estimates.resize_with(users, Estimate::default);
+        match hints.filter(|_| self.is_needless()) {
+            Some(hints) => {
+                burst.active.extend((0..users).filter(|&user| hints.is_active(user)));
+                // Paths between samples, and a slow clock, reach a little ahead of the true timing.
+                let genie = self.settings.known == Knowledge::Everything;
+                burst.advance_samples = if genie { self.format.prefix_samples as isize / 8 } else { 0 };
+                burst.common_subcarriers = 0.0;
+            }
+            None => self.acquire(&frame.samples, hints, burst),
+        }
+        if let Some(hints) = hints {
+            burst.noise_power = hints.noise_power().max(MIN_NOISE_POWER);
+        }
+        burst.active.iter().for_each(|&user| frame.users[user].present = true);
+    }
+}

@@ -1,0 +1,82 @@
+//! What the stages hand to each other.
+
+use super::format::Format;
+use crate::dsp::{Complex32, Tone, vector};
+
+/// Of a frame's unit power. Below it the models' own errors matter more than the noise.
+pub const MIN_NOISE_POWER: f32 = 1e-5;
+
+#[derive(Default)]
+pub struct Burst {
+    /// The users that are present.
+    pub active: Vec<usize>,
+    /// By user; meaningful for the active ones.
+    pub estimates: Vec<Estimate>,
+    pub noise_power: f32,
+    /// The offset around which the users' own lie.
+    pub common_subcarriers: f64,
+    /// How far before each symbol's body its window opens.
+    pub advance_samples: isize,
+    /// Every symbol's window, the preamble's first.
+    pub windows: Vec<Complex32>,
+}
+
+/// What is known of one user. Phases count from the middle of the preamble, and delays from the
+/// start of a window.
+#[derive(Default)]
+pub struct Estimate {
+    pub offset_subcarriers: f64,
+    pub gains: Vec<Complex32>,
+    /// The earliest and the latest path.
+    pub paths_samples: (f64, f64),
+    pub preamble: PreambleEstimate,
+    /// For each data symbol, the phase in its window's middle and how late the clock makes it.
+    pub turns: Vec<f64>,
+    pub slips_samples: Vec<f64>,
+}
+
+/// What the preamble alone says, kept so that each iteration can weigh it against the data anew.
+#[derive(Default)]
+pub struct PreambleEstimate {
+    pub offset_subcarriers: f64,
+    pub offset_variance: f64,
+    /// Before smoothing.
+    pub gains: Vec<Complex32>,
+    pub noise_power: f32,
+}
+
+impl Burst {
+    /// Sets the common offset to the middle of the users', unless it is known to be zero.
+    pub fn centre_offsets(&mut self, format: &Format) {
+        let offsets = self.active.iter().map(|&user| self.estimates[user].offset_subcarriers);
+        let middle = (offsets.clone().fold(f64::MAX, f64::min) + offsets.fold(f64::MIN, f64::max)) / 2.0;
+        self.common_subcarriers = if format.link.max_offset_hz > 0.0 { middle } else { 0.0 };
+    }
+
+    /// The preamble's windows, and the data's.
+    pub fn split_windows(&self, format: &Format) -> (&[Complex32], &[Complex32]) {
+        self.windows.split_at(format.preamble_symbols * format.fft_size)
+    }
+}
+
+impl Estimate {
+    /// The mean energy of a cell.
+    pub fn power(&self) -> f32 {
+        vector::energy(&self.gains) / self.gains.len() as f32
+    }
+
+    pub fn alignment(&self, format: &Format, symbol: usize) -> Alignment {
+        Alignment {
+            carrier: format.carrier(self.offset_subcarriers, self.turns[symbol]),
+            delay: format.delay(self.slips_samples[symbol]),
+        }
+    }
+}
+
+/// How one symbol of one user lies in its window: a tone across the samples, and one across the
+/// subcarriers.
+#[derive(Clone, Copy)]
+pub struct Alignment {
+    pub carrier: Tone,
+    pub delay: Tone,
+}

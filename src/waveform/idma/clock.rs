@@ -1,0 +1,74 @@
+//! Follows the sample clock's slip through a frame.
+//!
+//! A point's chips lie all over the band, so a slip must be undone before they are summed. The
+//! right slip gives the sums the most energy, which takes neither decisions nor the carrier's phase.
+
+use super::format::Format;
+use crate::dsp::Complex32;
+use crate::waveform::tracking::RampFilter;
+use std::f64::consts::TAU;
+
+/// What is believed of the clock's error, as a ratio.
+#[derive(Clone, Copy)]
+pub struct ClockPrior {
+    pub error: f64,
+    pub deviation: f64,
+}
+
+pub struct ClockTracker {
+    /// In samples; steps are symbols.
+    slip: RampFilter,
+    /// The variance of the user's power across the band, in subcarriers squared, less the share
+    /// that the chips of one point have in common.
+    inertia: f64,
+    /// The tilt, in radians a subcarrier, of one sample's slip.
+    radians_per_sample: f64,
+    points: f64,
+}
+
+impl ClockTracker {
+    /// Stands one symbol before the data.
+    pub fn new(format: &Format, prior: ClockPrior, gains: &[Complex32]) -> Self {
+        let (mut total, mut moment, mut square) = (f32::MIN_POSITIVE, 0.0, 0.0);
+        for (carrier, gain) in gains.iter().enumerate() {
+            let (power, arm) = (gain.norm_sqr(), carrier as f32 - (gains.len() / 2) as f32);
+            (total, moment, square) = (total + power, moment + power * arm, square + power * arm * arm);
+        }
+        let samples = format.symbol_samples() as f64;
+        let mut slip = RampFilter::new(0.0, 0.0, prior.error * samples, (prior.deviation * samples).powi(2));
+        slip.predict(format.data_since_reference(0) - 1.0, 0.0, 0.0);
+        Self {
+            slip,
+            inertia: f64::from(square / total - (moment / total).powi(2))
+                * (1.0 - 1.0 / format.spreading as f64),
+            radians_per_sample: TAU / format.fft_size as f64,
+            points: format.points() as f64,
+        }
+    }
+
+    /// Moves to the next symbol, and returns its slip in samples.
+    pub fn predict(&mut self) -> f64 {
+        self.slip.predict(1.0, 0.0, 0.0);
+        self.slip.value
+    }
+
+    /// Takes the `energy` of that symbol's despread points, and its `slope` against a tilt.
+    pub fn update(&mut self, energy: f32, slope: f32) {
+        // A matched filter's output has a mean energy of snr² + snr.
+        let snr = (f64::from(energy) / self.points + 0.25).sqrt() - 0.5;
+        let curvature = 2.0 * self.points * snr * snr * self.inertia;
+        let error_samples = f64::from(slope) / curvature / self.radians_per_sample;
+        if error_samples.is_finite() {
+            self.slip.update(
+                error_samples,
+                curvature / (snr + 1.0) * self.radians_per_sample.powi(2),
+                f64::INFINITY,
+            );
+        }
+    }
+
+    /// The slip from one symbol to the next.
+    pub fn samples_per_symbol(&self) -> f64 {
+        self.slip.rate
+    }
+}

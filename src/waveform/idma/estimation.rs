@@ -1,0 +1,120 @@
+//! Estimation: every user's offset and channel, from the preamble or from the genie.
+
+use super::acquisition::prior;
+use super::burst::{Burst, Estimate};
+use super::format::Format;
+use super::receiver::{EstimatorKind, Settings, TrackerKind};
+use super::sage::Sage;
+use super::sigma_points::Rule;
+use super::spkf::Spkf;
+use crate::dsp::{Complex32, Tone, ZERO, vector};
+use crate::waveform::{Frame, Hints, Knowledge, Stage};
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+/// The genie reads each symbol's phase and slip off this many frequencies.
+const PROBES: usize = 16;
+
+enum Estimator {
+    Sage(Box<Sage>),
+    Spkf(Box<Spkf>),
+    Genie,
+}
+
+pub struct Estimation {
+    format: Arc<Format>,
+    settings: Settings,
+    estimator: Estimator,
+}
+
+impl Estimation {
+    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+        let spkf = |rule| Estimator::Spkf(Box::new(Spkf::new(format.clone(), settings, rule)));
+        let estimator = match settings.estimator {
+            _ if settings.known == Knowledge::Everything => Estimator::Genie,
+            EstimatorKind::Sage => Estimator::Sage(Box::new(Sage::new(format.clone()))),
+            EstimatorKind::Cdkf => spkf(Rule::CentralDifference),
+            EstimatorKind::Ukf => spkf(Rule::Unscented),
+        };
+        Self { format, settings, estimator }
+    }
+}
+
+impl Stage for Estimation {
+    fn name(&self) -> &'static str {
+        "estimation"
+    }
+
+    fn process(&mut self, frame: &mut Frame) {
+        let (format, hints, burst) = (&*self.format, frame.hints.as_ref(), frame.work.get::<Burst>());
+        if burst.active.is_empty() {
+            return;
+        }
+        match &mut self.estimator {
+            Estimator::Sage(sage) => {
+                let prior = prior(format, &self.settings, burst.common_subcarriers);
+                sage.load(burst.split_windows(format).0);
+                for _ in 0..self.settings.sweeps {
+                    burst
+                        .active
+                        .iter()
+                        .for_each(|&user| sage.refine(user, prior, &mut burst.estimates[user]));
+                }
+                if hints.is_none() {
+                    burst.noise_power = sage.noise_power();
+                }
+            }
+            Estimator::Spkf(spkf) => spkf.estimate(burst),
+            Estimator::Genie => {
+                let Some(hints) = hints else { return };
+                for &user in &burst.active {
+                    ask_genie(format, hints, user, burst.advance_samples, &mut burst.estimates[user]);
+                }
+                return burst.centre_offsets(format);
+            }
+        }
+        let symbol_turns =
+            if self.settings.tracker == TrackerKind::None { 0.0 } else { format.symbol_turns() };
+        for &user in &burst.active {
+            let estimate = &mut burst.estimates[user];
+            let rate_turns = estimate.offset_subcarriers * symbol_turns;
+            estimate.turns.clear();
+            estimate
+                .turns
+                .extend((0..format.symbols).map(|symbol| rate_turns * format.data_since_reference(symbol)));
+            estimate.slips_samples.clear();
+            estimate.slips_samples.resize(format.symbols, 0.0);
+        }
+    }
+}
+
+/// The true channel at the preamble, and the true phase and slip of every symbol.
+fn ask_genie(format: &Format, hints: &Hints, user: usize, advance: isize, estimate: &mut Estimate) {
+    let (reference, (first_cycles, step_cycles)) = (format.reference_sample(advance), format.frequencies());
+    estimate.offset_subcarriers = hints.cfo_cycles(user).unwrap_or(0.0) / step_cycles;
+    estimate.paths_samples = (advance as f64, advance as f64);
+    estimate.gains.resize(format.carriers, ZERO);
+    hints.response(user, reference, first_cycles, step_cycles, &mut estimate.gains);
+    format.delay(advance as f64).rotate(&mut estimate.gains);
+
+    let probe_cycles = format.layout.bandwidth / PROBES as f64;
+    let probe = |symbols: f64| {
+        let (mut gains, at) = ([ZERO; PROBES], reference + symbols * format.symbol_samples() as f64);
+        hints.response(user, at, first_cycles, probe_cycles, &mut gains);
+        gains
+    };
+    let unslip = |samples: f64| Tone::new(first_cycles * samples, probe_cycles * samples);
+    let (at_reference, mut slip_samples) = (probe(0.0), 0.0);
+    estimate.turns.clear();
+    estimate.slips_samples.clear();
+    for symbol in 0..format.symbols {
+        let mut change = probe(format.data_since_reference(symbol));
+        vector::multiply_conj(&mut change, &at_reference);
+        unslip(slip_samples).rotate(&mut change);
+        let further_samples = -f64::from(vector::correlate(&change[1..], &change).arg()) / TAU / probe_cycles;
+        unslip(further_samples).rotate(&mut change);
+        slip_samples += further_samples;
+        estimate.turns.push(f64::from(change.iter().sum::<Complex32>().arg()) / TAU);
+        estimate.slips_samples.push(slip_samples);
+    }
+}

@@ -1,0 +1,71 @@
+//! OFDM-IDMA: every user is on every subcarrier, told apart only by its chip interleaver.
+//!
+//! With `c` the middle of a window of `K` samples, a user's part of symbol `m` is
+//!
+//! ```text
+//! exp(j2π·(turns[m] + offset·(n - c)/K)) · IFFT(gains · exp(-j2π·f·slips[m]) · chips[m])[n]
+//! ```
+//!
+//! No one correction suits all users' offsets, so a receiver either bears the inter-carrier
+//! interference or rebuilds each user in time and subtracts it.
+//!
+//! `paper` follows Poveda, Ferré and Grivel, "Frequency synchronization and channel equalization
+//! for an OFDM-IDMA uplink system".
+
+mod acquisition;
+mod burst;
+mod canceller;
+mod clock;
+mod delays;
+mod detection;
+mod ese;
+mod estimation;
+mod format;
+mod phase;
+mod prefix;
+mod receiver;
+mod residual;
+mod resynthesis;
+mod sage;
+mod search;
+mod sigma_points;
+mod spkf;
+mod spreading;
+mod transmitter;
+mod user_pass;
+
+use super::{Detector, Knowledge, Layout, Link, Modulator, StageFactory, Waveform};
+use crate::Result;
+use crate::settings::Section;
+use format::Format;
+use std::sync::Arc;
+
+pub fn read(frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
+    Ok(Arc::new(Idma(Arc::new(Format::read(frame, link)?))))
+}
+
+struct Idma(Arc<Format>);
+
+impl Waveform for Idma {
+    fn layout(&self) -> &Layout {
+        &self.0.layout
+    }
+
+    fn modulator(&self) -> Box<dyn Modulator> {
+        Box::new(transmitter::Transmitter::new(self.0.clone()))
+    }
+
+    fn detector(&self) -> Option<Box<dyn Detector>> {
+        Some(self.0.chirp?.detector(self.0.prefix_samples, self.0.layout.frame_samples))
+    }
+
+    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<StageFactory> {
+        receiver::read(section, self.0.clone(), known)
+    }
+
+    /// From the preamble alone, for a user with an unknown channel of its mean power. A receiver
+    /// that also learns from the data can pass it.
+    fn cfo_bound_subcarriers(&self, snr: f64) -> Option<f64> {
+        Some(self.0.offset_information(snr).sqrt().recip())
+    }
+}

@@ -1,0 +1,172 @@
+//! Follows one user's phase through a frame, from its despread points and without decisions.
+//!
+//! A constellation with `order` rotations gives each symbol a log-likelihood close to
+//! `Re(harmonic · exp(-j·order·phase))`. Only continuity from the preamble tells the rotations
+//! apart, and a weak preamble leaves the phase's rate too vague for one filter to start from. The
+//! frame tracker therefore starts several, keeps the likeliest, and smooths its path.
+
+use crate::dsp::{Complex32, phasor};
+use crate::link::Modulation;
+use crate::waveform::tracking::RampFilter;
+use std::f64::consts::TAU;
+
+/// Starting rates are this far apart, in turns of the harmonic a symbol.
+const RATE_STEP: f64 = 0.08;
+/// They reach this many standard deviations, or half a turn a symbol.
+const RATE_DEVIATIONS: f64 = 3.5;
+
+/// What the preamble says of the phase's departure from its own prediction. Turns and symbols.
+#[derive(Clone, Copy)]
+pub struct PhasePrior {
+    pub variance: f64,
+    pub rate_variance: f64,
+    /// The variance that phase noise adds with each symbol.
+    pub walk: f64,
+    /// From the preamble's middle to the first data symbol.
+    pub lead_symbols: f64,
+}
+
+/// One symbol's phase as a filter unwrapped it, and the inverse of its variance.
+#[derive(Clone, Copy)]
+struct Reading {
+    turns: f64,
+    information: f64,
+}
+
+pub struct PhaseTracker {
+    modulation: Modulation,
+    harmonics: Vec<Complex32>,
+    readings: Vec<Reading>,
+    path: Vec<f64>,
+    variances: Vec<f64>,
+}
+
+impl PhaseTracker {
+    pub fn new(modulation: Modulation) -> Self {
+        Self {
+            modulation,
+            harmonics: Vec::new(),
+            readings: Vec::new(),
+            path: Vec::new(),
+            variances: Vec::new(),
+        }
+    }
+
+    fn order(&self) -> f64 {
+        if self.modulation == Modulation::Bpsk { 2.0 } else { 4.0 }
+    }
+
+    pub fn clear(&mut self) {
+        self.harmonics.clear();
+    }
+
+    /// Takes the next symbol's matched-filter `points`, from which `undone_turns` were removed.
+    ///
+    /// The weights fit the harmonic of the points' exact likelihood, a sum of log cosh, from weak
+    /// points to strong ones.
+    pub fn push(&mut self, points: &[Complex32], undone_turns: f64) {
+        let harmonic: Complex32 = if self.modulation == Modulation::Bpsk {
+            points.iter().map(|z| z * z * (1.0 + 1.4 * z.norm_sqr()).sqrt().recip()).sum()
+        } else {
+            let weight = |power: f32| -(12.0 + power * (5.35 + 4.17 * power.sqrt())).recip();
+            points.iter().map(|z| (z * z) * (z * z * weight(z.norm_sqr()))).sum()
+        };
+        let usable = if harmonic.is_finite() { harmonic } else { Complex32::ZERO };
+        self.harmonics.push(usable * phasor(self.order() * undone_turns));
+    }
+
+    /// Each symbol's phase in turns, after [`Self::filter`] or [`Self::smooth`].
+    pub fn path(&self) -> &[f64] {
+        &self.path
+    }
+
+    /// Finds each symbol's phase from the symbols up to it.
+    pub fn filter(&mut self, prior: PhasePrior) {
+        self.run(prior, 0.0);
+    }
+
+    /// Finds each symbol's phase from the whole frame, and returns the mean rate.
+    pub fn smooth(&mut self, prior: PhasePrior) -> f64 {
+        let step = RATE_STEP / self.order();
+        let reach = ((RATE_DEVIATIONS * prior.rate_variance.sqrt()).min(0.5) / step) as i32;
+        let narrow = PhasePrior { rate_variance: prior.rate_variance.min(step * step), ..prior };
+        let mut best = (f64::MIN, 0.0);
+        for start in (-reach..=reach).filter(|_| reach > 0).map(|index| f64::from(index) * step) {
+            let evidence = self.run(narrow, start).0 - start * start / (2.0 * prior.rate_variance);
+            if evidence > best.0 {
+                best = (evidence, start);
+            }
+        }
+        let (_, rate) = self.run(narrow, best.1);
+        self.smooth_walk(prior, rate);
+        rate
+    }
+
+    /// One Kalman filter from `start_rate`. Returns its log-likelihood and its last rate.
+    fn run(&mut self, prior: PhasePrior, start_rate: f64) -> (f64, f64) {
+        let (order, mut evidence) = (self.order(), 0.0);
+        let to_information = (TAU * order).powi(2);
+        let mut filter = RampFilter::new(0.0, prior.variance, start_rate, prior.rate_variance);
+        filter.predict(prior.lead_symbols - 1.0, prior.walk, 0.0);
+        self.readings.clear();
+        self.path.clear();
+        for harmonic in &self.harmonics {
+            filter.predict(1.0, prior.walk, 0.0);
+            let seen = harmonic * phasor(-order * filter.value);
+            let (re, im) = (f64::from(seen.re), f64::from(seen.im));
+            // Prediction and symbol are both von Mises laws, whose product is a sum of vectors.
+            let belief = (to_information * filter.value_variance()).recip();
+            evidence += ((belief + re).powi(2) + im * im).sqrt() - belief;
+            let (error, information) =
+                (f64::from(seen.arg()) / TAU / order, to_information * (re * re + im * im).sqrt());
+            self.readings.push(Reading { turns: filter.value + error, information });
+            filter.update(error, information, f64::INFINITY);
+            self.path.push(filter.value);
+        }
+        (evidence, filter.rate)
+    }
+
+    /// With the rate settled, what is left is a random walk: Rauch, Tung and Striebel's smoother.
+    fn smooth_walk(&mut self, prior: PhasePrior, rate: f64) {
+        let lead = prior.lead_symbols - 1.0;
+        let (mut value, mut variance) = (rate * lead, prior.variance + prior.walk * lead);
+        self.variances.clear();
+        for (reading, turns) in self.readings.iter().zip(&mut self.path) {
+            variance = ((variance + prior.walk).recip() + reading.information).recip();
+            value += rate + variance * reading.information * (reading.turns - value - rate);
+            *turns = value;
+            self.variances.push(variance);
+        }
+        for (turns, variance) in self.path.iter_mut().zip(&self.variances).rev().skip(1) {
+            *turns += variance / (variance + prior.walk) * (value - rate - *turns);
+            value = *turns;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::random;
+
+    /// The rate is so far off that the first symbol already lies nearer to a wrong rotation.
+    #[test]
+    fn the_frame_tracker_finds_a_rate_that_one_filter_misses() {
+        const SNR: f32 = 3.0;
+        const RATE: f64 = 0.08;
+        let prior = PhasePrior { variance: 1e-5, rate_variance: 0.04 * 0.04, walk: 0.0, lead_symbols: 2.0 };
+        let (mut tracker, mut rng) = (PhaseTracker::new(Modulation::Qpsk), random::stream(1, &[]));
+        let truth: Vec<_> = (2..34).map(|symbol| RATE * f64::from(symbol)).collect();
+        for turns in &truth {
+            let point = |index| {
+                phasor(turns + 0.125 + 0.25 * f64::from(index)) * SNR
+                    + random::gaussian(&mut rng) * SNR.sqrt()
+            };
+            tracker.push(&(0..56).map(point).collect::<Vec<_>>(), 0.0);
+        }
+        let worst = |path: &[f64]| path.iter().zip(&truth).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
+        tracker.filter(prior);
+        assert!(worst(tracker.path()) > 0.2);
+        assert!((tracker.smooth(prior) - RATE).abs() < 1e-3 && worst(tracker.path()) < 0.015);
+    }
+}

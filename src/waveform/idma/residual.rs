@@ -1,0 +1,156 @@
+//! Windows of samples less every user's current estimate, from which each user is seen alone.
+
+use super::burst::Alignment;
+use super::format::Format;
+use crate::dsp::simd::*;
+use crate::dsp::{Complex32, Fft, ZERO, vector};
+
+pub struct Residual {
+    fft: Fft,
+    spectrum: Vec<Complex32>,
+    samples: Vec<Complex32>,
+    /// Of each window of `samples`.
+    energies: Vec<f32>,
+    /// By user, what was subtracted from as many windows as `subtracted` says.
+    shares: Vec<Vec<Complex32>>,
+    subtracted: Vec<usize>,
+}
+
+impl Residual {
+    pub fn new(format: &Format) -> Self {
+        Self {
+            fft: Fft::new(format.fft_size),
+            spectrum: vec![ZERO; format.fft_size],
+            samples: Vec::new(),
+            energies: Vec::new(),
+            shares: vec![Vec::new(); format.link.users],
+            subtracted: vec![0; format.link.users],
+        }
+    }
+
+    /// Starts with nothing subtracted from `windows`.
+    pub fn load(&mut self, windows: &[Complex32]) {
+        self.samples.clear();
+        self.samples.extend_from_slice(windows);
+        self.energies.clear();
+        self.energies.extend(windows.chunks_exact(self.spectrum.len()).map(vector::energy));
+        self.subtracted.fill(0);
+    }
+
+    pub fn samples(&self) -> &[Complex32] {
+        &self.samples
+    }
+
+    pub fn energies(&self) -> &[f32] {
+        &self.energies
+    }
+
+    /// What [`Self::replace`] last subtracted for `user`.
+    pub fn share(&self, user: usize) -> &[Complex32] {
+        &self.shares[user]
+    }
+
+    /// Writes `user`'s `cells` of one window, as they are with all others subtracted.
+    pub fn observe(&mut self, user: usize, symbol: usize, alignment: Alignment, cells: &mut [Complex32]) {
+        let (size, spectrum) = (self.spectrum.len(), &mut self.spectrum[..]);
+        let window = &self.samples[symbol * size..][..size];
+        let share = (symbol < self.subtracted[user]).then(|| &self.shares[user][symbol * size..][..size]);
+        vectorised!(|simd| {
+            let mut carrier = alignment.carrier.lanes(simd);
+            for at in steps(size) {
+                let mut alone = Lanes::load(simd, window, at);
+                if let Some(share) = share {
+                    alone += Lanes::load(simd, share, at);
+                }
+                alone.mul_conj(carrier.advance()).store(spectrum, at);
+            }
+        });
+        self.fft.forward(spectrum);
+        let unitary = (size as f32).sqrt().recip();
+        vectorised!(|simd| {
+            let mut delay = alignment.delay.lanes(simd);
+            for at in steps(cells.len()) {
+                Lanes::load(simd, spectrum, at).mul_conj(delay.advance()).scale(unitary).store(cells, at);
+            }
+        })
+    }
+
+    /// Makes `gains · chips` the estimate of `user` in one window. The first time round, windows
+    /// must come in order.
+    pub fn replace(
+        &mut self,
+        user: usize,
+        symbol: usize,
+        alignment: Alignment,
+        gains: &[Complex32],
+        chips: &[Complex32],
+    ) {
+        let size = self.spectrum.len();
+        let unitary = (size as f32).sqrt().recip();
+        let (cells, guard) = self.spectrum.split_at_mut(gains.len());
+        vectorised!(|simd| {
+            let mut delay = alignment.delay.lanes(simd);
+            for at in steps(cells.len()) {
+                let cell = Lanes::load(simd, gains, at) * Lanes::load(simd, chips, at);
+                (cell * delay.advance()).scale(unitary).store(cells, at);
+            }
+        });
+        guard.fill(ZERO);
+        self.fft.inverse(&mut self.spectrum);
+
+        let had_share = symbol < self.subtracted[user];
+        self.subtracted[user] = self.subtracted[user].max(symbol + 1);
+        self.shares[user].resize(self.samples.len(), ZERO);
+        let (body, share) = (&self.spectrum[..], &mut self.shares[user][symbol * size..][..size]);
+        let window = &mut self.samples[symbol * size..][..size];
+        self.energies[symbol] = vectorised!(|simd| {
+            let (mut carrier, mut energy) = (alignment.carrier.lanes(simd), Reals::splat(simd, 0.0));
+            for at in steps(size) {
+                let new = Lanes::load(simd, body, at) * carrier.advance();
+                let mut rest = Lanes::load(simd, window, at) - new;
+                if had_share {
+                    rest += Lanes::load(simd, share, at);
+                }
+                new.store(share, at);
+                rest.store(window, at);
+                energy += rest.norm_sqr();
+            }
+            energy.reduce_sum()
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::{error_db, phasor, random};
+    use crate::waveform::idma::format::tests::format;
+
+    /// Sizes that are no multiple of a vector, against the signal model summed term by term.
+    #[test]
+    fn a_user_is_seen_and_removed_as_the_model_says() {
+        const OFFSET: f64 = -3.37;
+        const TURNS: f64 = 0.21;
+        const SLIP: f64 = 1.4;
+        let format = format("fft_size = 100\nspreading = 5");
+        let mut rng = random::stream(1, &[]);
+        let (gains, chips) = (random::noise(&mut rng, 85), random::noise(&mut rng, 85));
+        let cells: Vec<_> = gains.iter().zip(&chips).map(|(gain, chip)| gain * chip).collect();
+        let sample = |n: f64| {
+            let terms =
+                cells.iter().zip(-42..).map(|(cell, k)| cell * phasor(f64::from(k) * (n - SLIP) / 100.0));
+            terms.sum::<Complex32>() * phasor(TURNS + OFFSET * (n - 49.5) / 100.0) / 10.0
+        };
+        let window: Vec<_> = (0..100).map(f64::from).map(sample).collect();
+
+        let alignment = Alignment { carrier: format.carrier(OFFSET, TURNS), delay: format.delay(SLIP) };
+        let (mut residual, mut seen) = (Residual::new(&format), vec![ZERO; 85]);
+        residual.load(&window);
+        for guess in [&gains, &chips] {
+            residual.replace(1, 0, alignment, &gains, guess);
+            residual.observe(1, 0, alignment, &mut seen);
+            assert!(error_db(&seen, &cells) < -100.0);
+        }
+        assert!(residual.energies()[0] < 1e-10 * vector::energy(&window));
+    }
+}

@@ -1,0 +1,116 @@
+//! Offsets and channels from the preamble by SAGE: one user at a time, with all others subtracted.
+//!
+//! Pilots of constant magnitude make a channel's estimate a correlation, and with time counted
+//! from the preamble's middle it hardly depends on the offset's.
+
+use super::burst::{Alignment, Estimate, MIN_NOISE_POWER};
+use super::delays::ChannelFit;
+use super::format::Format;
+use super::residual::Residual;
+use super::search::Prior;
+use crate::dsp::simd::*;
+use crate::dsp::{Complex32, ZERO, vector};
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+/// Newton's method holds within about this share of what the preamble can resolve.
+const MAX_STEP: f64 = 0.3;
+
+pub struct Sage {
+    format: Arc<Format>,
+    residual: Residual,
+    fit: ChannelFit,
+    cells: Vec<Complex32>,
+    /// By user, how many complex numbers' worth of noise its estimate took from the residual.
+    freedom: Vec<f32>,
+}
+
+impl Sage {
+    pub fn new(format: Arc<Format>) -> Self {
+        Self {
+            residual: Residual::new(&format),
+            fit: ChannelFit::new(&format),
+            cells: vec![ZERO; format.carriers],
+            freedom: vec![0.0; format.link.users],
+            format,
+        }
+    }
+
+    /// Takes the preamble's windows.
+    pub fn load(&mut self, windows: &[Complex32]) {
+        self.residual.load(windows);
+        self.freedom.fill(0.0);
+    }
+
+    pub fn residual(&self) -> &[Complex32] {
+        self.residual.samples()
+    }
+
+    /// The power of all that is not explained yet.
+    pub fn noise_power(&self) -> f32 {
+        let samples = self.residual.samples().len() as f32;
+        let free_samples = (samples - self.freedom.iter().sum::<f32>()).max(samples / 4.0);
+        (self.residual.energies().iter().sum::<f32>() / free_samples).max(MIN_NOISE_POWER)
+    }
+
+    /// Estimates `user`'s channel at its present offset, then improves the offset.
+    pub fn refine(&mut self, user: usize, prior: Prior, estimate: &mut Estimate) {
+        let (format, noise_power) = (&*self.format, self.noise_power());
+        let (raw, share) = (&mut estimate.preamble, (format.preamble_symbols as f32).recip());
+        raw.gains.clear();
+        raw.gains.resize(format.carriers, ZERO);
+        for symbol in 0..format.preamble_symbols {
+            let alignment = alignment(format, estimate.offset_subcarriers, symbol);
+            self.residual.observe(user, symbol, alignment, &mut self.cells);
+            vector::multiply_conj(&mut self.cells, format.pilots(user, symbol));
+            vector::add_scaled(&mut raw.gains, &self.cells, share.into());
+        }
+        raw.noise_power = noise_power * share;
+        estimate.gains.clone_from(&raw.gains);
+        let fitted = self.fit.smooth(&mut estimate.gains, raw.noise_power);
+        (estimate.paths_samples, self.freedom[user]) = (fitted.paths_samples, fitted.freedom);
+        let power = vector::correlate(&raw.gains, &estimate.gains).re.max(0.0) / format.carriers as f32;
+        let information = format.offset_information(f64::from(power / noise_power)) + prior.variance.recip();
+        let longest_step = MAX_STEP / (format.preamble_symbols as f64 * format.symbol_turns());
+
+        self.subtract(user, estimate);
+        let slope = self.likelihood_slope(user) / f64::from(noise_power)
+            - (estimate.offset_subcarriers - prior.centre) / prior.variance;
+        estimate.offset_subcarriers += (slope / information).clamp(-longest_step, longest_step);
+        self.subtract(user, estimate);
+        estimate.preamble.offset_subcarriers = estimate.offset_subcarriers;
+        estimate.preamble.offset_variance = information.recip();
+    }
+
+    fn subtract(&mut self, user: usize, estimate: &Estimate) {
+        for symbol in 0..self.format.preamble_symbols {
+            let alignment = alignment(&self.format, estimate.offset_subcarriers, symbol);
+            self.residual.replace(user, symbol, alignment, &estimate.gains, self.format.pilots(user, symbol));
+        }
+    }
+
+    /// How fast the residual's energy falls as `user`'s offset rises, by the subcarrier.
+    fn likelihood_slope(&self, user: usize) -> f64 {
+        let (format, size) = (&self.format, self.format.fft_size);
+        let windows =
+            self.residual.samples().chunks_exact(size).zip(self.residual.share(user).chunks_exact(size));
+        let moment = vectorised!(|simd| {
+            let mut moment = Reals::splat(simd, 0.0);
+            for (symbol, (rest, share)) in windows.enumerate() {
+                let start =
+                    format.since_reference(symbol) * format.symbol_samples() as f64 - format.window_middle();
+                for at in steps(size) {
+                    let lead = Lanes::load(simd, rest, at).mul_conj(Lanes::load(simd, share, at)).im;
+                    moment += lead * (lane_indices(simd) + (start as f32 + at as f32));
+                }
+            }
+            moment.reduce_sum()
+        });
+        2.0 * TAU * f64::from(moment) / size as f64
+    }
+}
+
+fn alignment(format: &Format, offset_subcarriers: f64, symbol: usize) -> Alignment {
+    let turns = offset_subcarriers * format.symbol_turns() * format.since_reference(symbol);
+    Alignment { carrier: format.carrier(offset_subcarriers, turns), delay: format.delay(0.0) }
+}

@@ -1,0 +1,128 @@
+//! The paper's estimator: the sigma-point filter, run over the preamble sample by sample.
+//!
+//! It starts from no offset and no channel. Of acquisition it takes only what the paper takes for
+//! granted: the users, the noise, the common offset and the delays at which there are taps.
+
+use super::burst::Burst;
+use super::delays::ChannelFit;
+use super::format::Format;
+use super::receiver::Settings;
+use super::sigma_points::{Rule, SigmaPointFilter};
+use super::transmitter::to_samples;
+use crate::dsp::matrix::Complex64;
+use crate::dsp::{Complex32, Fft, ZERO, phasor, vector};
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+/// The users together are taken to have at least this share of the noise's power.
+const MIN_SIGNAL_SHARE: f32 = 0.02;
+
+pub struct Spkf {
+    format: Arc<Format>,
+    settings: Settings,
+    filter: SigmaPointFilter,
+    fit: ChannelFit,
+    /// Per user, the bodies of its preamble symbols.
+    bodies: Vec<Vec<Complex32>>,
+    profile: Vec<(isize, f32)>,
+    /// The user and the delay of each tap in the filter.
+    taps: Vec<(usize, isize)>,
+    pilots: Vec<Complex64>,
+}
+
+impl Spkf {
+    pub fn new(format: Arc<Format>, settings: Settings, rule: Rule) -> Self {
+        let mut fft = Fft::new(format.fft_size);
+        let bodies = |user| {
+            let mut bodies = vec![ZERO; format.preamble_symbols * format.fft_size];
+            for (symbol, body) in bodies.chunks_exact_mut(format.fft_size).enumerate() {
+                body[..format.carriers].copy_from_slice(format.pilots(user, symbol));
+                to_samples(&format, &mut fft, body);
+            }
+            bodies
+        };
+        Self {
+            filter: SigmaPointFilter::new(rule),
+            fit: ChannelFit::new(&format),
+            bodies: (0..format.link.users).map(bodies).collect(),
+            profile: Vec::new(),
+            taps: Vec::new(),
+            pilots: Vec::new(),
+            format,
+            settings,
+        }
+    }
+
+    pub fn estimate(&mut self, burst: &mut Burst) {
+        let noise_power = burst.noise_power + self.choose_taps(burst);
+        let (format, size) = (&*self.format, self.format.fft_size);
+        let power = vector::energy(&burst.windows) / burst.windows.len() as f32;
+        let signal_power = f64::from((power - noise_power).max(MIN_SIGNAL_SHARE * noise_power));
+        let tap_power = signal_power / format.layout.user_power / self.taps.len() as f64;
+        let (users, common) = (burst.active.len(), burst.common_subcarriers);
+        self.filter.start(users, self.taps.len() / users, self.settings.offset_variance, tap_power);
+
+        let widen = |x: Complex32| Complex64::new(x.re.into(), x.im.into());
+        for (symbol, window) in burst.split_windows(format).0.chunks_exact(size).enumerate() {
+            for (n, &sample) in window.iter().enumerate() {
+                let pilot = |&(user, delay): &(usize, isize)| {
+                    widen(
+                        self.bodies[user]
+                            [symbol * size + (n as isize - delay).rem_euclid(size as isize) as usize],
+                    )
+                };
+                self.pilots.clear();
+                self.pilots.extend(self.taps.iter().map(pilot));
+                let radians = TAU * (symbol * format.symbol_samples() + n) as f64 / size as f64;
+                let centred = widen(sample) * Complex64::cis(-common * radians);
+                self.filter.update(centred, radians, &self.pilots, noise_power.into());
+            }
+        }
+        self.report(burst, noise_power);
+    }
+
+    /// Lists the filter's taps, and returns the power of the paths that they leave out.
+    fn choose_taps(&mut self, burst: &Burst) -> f32 {
+        let (mut left_out, bandwidth) = (0.0, self.format.layout.bandwidth as f32);
+        self.taps.clear();
+        for &user in &burst.active {
+            if let Some(taps) = self.format.taps {
+                self.taps.extend((0..taps as isize).map(|delay| (user, delay)));
+                continue;
+            }
+            self.profile.clear();
+            self.profile.extend(self.fit.profile(&burst.estimates[user].gains));
+            self.profile.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
+            let (strongest, rest) = self.profile.split_at(self.settings.spkf_taps.min(self.profile.len()));
+            self.taps.extend(strongest.iter().map(|&(delay, _)| (user, delay)));
+            left_out += bandwidth * bandwidth * rest.iter().map(|(_, power)| power).sum::<f32>();
+        }
+        left_out
+    }
+
+    fn report(&self, burst: &mut Burst, noise_power: f32) {
+        let format = &self.format;
+        // The filter's phases hold at the preamble's first sample.
+        let to_reference = format.window_middle() / format.fft_size as f64
+            - format.since_reference(0) * format.symbol_turns();
+        for (slot, taps) in self.taps.chunks_exact(self.taps.len() / burst.active.len()).enumerate() {
+            let (estimate, (own_subcarriers, variance)) =
+                (&mut burst.estimates[taps[0].0], self.filter.offset(slot));
+            estimate.offset_subcarriers = burst.common_subcarriers + own_subcarriers;
+            let turn = phasor(estimate.offset_subcarriers * to_reference);
+            estimate.gains.clear();
+            estimate.gains.resize(format.carriers, ZERO);
+            for (&(_, delay), tap) in taps.iter().zip(self.filter.taps(slot)) {
+                let tap = Complex32::new(tap.re as f32, tap.im as f32);
+                format.delay(delay as f64).add_to(&mut estimate.gains, tap * turn);
+            }
+            let delays = taps.iter().map(|&(_, delay)| delay as f64);
+            estimate.paths_samples =
+                (delays.clone().fold(f64::MAX, f64::min), delays.fold(f64::MIN, f64::max));
+            let preamble = &mut estimate.preamble;
+            (preamble.offset_subcarriers, preamble.offset_variance) = (estimate.offset_subcarriers, variance);
+            preamble.gains.clone_from(&estimate.gains);
+            preamble.noise_power = noise_power / format.preamble_symbols as f32;
+        }
+    }
+}
