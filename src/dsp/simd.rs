@@ -152,22 +152,30 @@ impl<S: Simd> Lanes<S> {
 
     #[inline(always)]
     pub fn load(simd: S, from: &[Complex32], at: usize) -> Self {
+        // The branches meet in a reference. An array would be copied through the stack, and stall.
+        let tail;
         let pairs = match from[at..].first_chunk::<LANES>() {
-            Some(whole) => *whole,
-            None => padded(&from[at..], ZERO),
+            Some(whole) => whole,
+            None => {
+                tail = padded(&from[at..], ZERO);
+                &tail
+            }
         };
-        let [low, high]: [[f32; LANES]; 2] = bytemuck::cast(pairs);
-        let (re, im) = Reals::load_array(simd, low).deinterleave(Reals::load_array(simd, high));
+        let [low, high]: &[[f32; LANES]; 2] = bytemuck::cast_ref(pairs);
+        let (re, im) = Reals::load_array_ref(simd, low).deinterleave(Reals::load_array_ref(simd, high));
         Self { re, im }
     }
 
     #[inline(always)]
     pub fn store(self, to: &mut [Complex32], at: usize) {
         let (low, high) = self.re.interleave(self.im);
-        let pairs: [Complex32; LANES] = bytemuck::cast([low.to_array(), high.to_array()]);
-        match to[at..].first_chunk_mut() {
-            Some(whole) => *whole = pairs,
-            None => store_tail(pairs, &mut to[at..]),
+        match to[at..].first_chunk_mut::<LANES>() {
+            Some(whole) => {
+                let [first, second]: &mut [[f32; LANES]; 2] = bytemuck::cast_mut(whole);
+                low.store_array(first);
+                high.store_array(second);
+            }
+            None => store_tail(bytemuck::cast([low.to_array(), high.to_array()]), &mut to[at..]),
         }
     }
 
