@@ -112,15 +112,17 @@ impl FrontEnd {
 
     fn process_block(&mut self, output: &mut Vec<Complex32>) {
         let count = self.block.len() as f32;
-        let (mean, power, square) = clean_and_measure(&mut self.block);
+        let (mean, power, square, peak) = clean_and_measure(&mut self.block, self.dc.mean);
         // Rounding leaves about this much of a strong DC in the variance.
         let variance = (power - mean.norm_sqr()).max(1e-6 * power);
         // A block too short for a variance of its own must not look certain.
         let dc = self.dc.update(mean, if count < 64.0 { power } else { variance / count });
         // For y = x + w·conj(x) with circular x, E[y²] = 2w·E|y|².
         let ratio = (square - mean * mean) / (2.0 * variance);
+        // An impulse has one phase, so it is not circular: it adds up to its share of the energy.
+        let ratio_noise = (peak / (count * variance)).powi(2).max(0.5 / count);
         let image =
-            if ratio.norm() < MAX_IMAGE { self.image.update(ratio, 0.5 / count) } else { Complex32::ZERO };
+            if ratio.norm() < MAX_IMAGE { self.image.update(ratio, ratio_noise) } else { Complex32::ZERO };
 
         let (block, swapped) = (&mut self.block, self.input.swapped);
         vectorised!(|simd| for at in steps(block.len()) {
@@ -141,21 +143,24 @@ impl FrontEnd {
     }
 }
 
-/// Zeroes what is not a usable number, and returns the means of `x`, `|x|²` and `x²`.
-fn clean_and_measure(block: &mut [Complex32]) -> (Complex32, f32, Complex32) {
+/// Zeroes what is not a usable number, and returns the means of `x`, `|x|²` and `x²`, and the
+/// largest `|x - dc|²`.
+fn clean_and_measure(block: &mut [Complex32], dc: Complex32) -> (Complex32, f32, Complex32, f32) {
     let count = block.len() as f32;
     vectorised!(|simd| {
         let zero = Reals::splat(simd, 0.0);
         let (mut sum, mut energy, mut squares) = (Lanes::zero(simd), zero, Lanes::zero(simd));
+        let mut peak = zero;
         for at in steps(block.len()) {
             let raw = Lanes::load(simd, block, at);
             let usable = raw.re.abs().simd_lt(MAX_MAGNITUDE) & raw.im.abs().simd_lt(MAX_MAGNITUDE);
             let clean = Lanes { re: usable.select(raw.re, zero), im: usable.select(raw.im, zero) };
             clean.store(block, at);
+            peak = peak.max((clean - Lanes::splat(simd, dc)).norm_sqr());
             (sum, energy, squares) =
                 (sum + clean, energy + clean.norm_sqr(), squares.add_product(clean, clean));
         }
-        (sum.sum() / count, energy.reduce_sum() / count, squares.sum() / count)
+        (sum.sum() / count, energy.reduce_sum() / count, squares.sum() / count, peak.reduce_max())
     })
 }
 
@@ -178,6 +183,13 @@ mod tests {
     #[test]
     fn a_clean_signal_passes_untouched() {
         assert_eq!(run(Input::centred(1.0), &signal()), signal());
+    }
+
+    #[test]
+    fn an_impulse_is_not_taken_for_imbalance() {
+        let mut input = signal();
+        input[1000] = Complex32::new(24.0, 7.0);
+        assert_eq!(run(Input::centred(1.0), &input), input);
     }
 
     #[test]
