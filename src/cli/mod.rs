@@ -15,6 +15,7 @@ mod receive;
 mod results;
 mod rx;
 mod show;
+mod spectrum;
 mod sweep;
 mod tx;
 
@@ -56,6 +57,7 @@ enum Command {
     Rx(rx::Rx),
     Sweep(sweep::Sweep),
     Results(results::ResultsCommand),
+    Spectrum(spectrum::SpectrumCommand),
     Bench(bench::Bench),
     List(list::List),
     Show(show::Show),
@@ -90,6 +92,7 @@ pub unsafe fn run_command_line() -> ExitCode {
         Command::Rx(command) => command.run(&console),
         Command::Sweep(command) => command.run(&console),
         Command::Results(command) => command.run(&console),
+        Command::Spectrum(command) => command.run(&console),
         Command::Bench(command) => command.run(&console),
         Command::List(command) => command.run(&console),
         Command::Show(command) => command.run(&console),

@@ -56,13 +56,7 @@ pub struct Presentation {
 impl Presentation {
     /// Refuses, before any work, files that could not be written or would overwrite `results`.
     pub fn check(&self, results: Option<&Path>, resuming: bool) -> Result<()> {
-        if let Some(plot) = self
-            .plot
-            .as_ref()
-            .filter(|plot| plot.extension().is_none_or(|it| !it.eq_ignore_ascii_case("svg")))
-        {
-            return Err(Error::file(plot, "plots are SVG, so the name must end in .svg"));
-        }
+        self.plot.iter().try_for_each(|path| check_plot_name(path))?;
         let mut taken: Vec<PathBuf> = results.into_iter().map(resolved).collect();
         for path in self.plot.iter().chain(&self.csv) {
             if taken.contains(&resolved(path)) {
@@ -98,6 +92,13 @@ fn draft_of(path: &Path) -> PathBuf {
 /// A pipe or a device, which is written to rather than replaced.
 fn is_stream(path: &Path) -> bool {
     path.exists() && !path.is_file() && !path.is_dir()
+}
+
+pub fn check_plot_name(path: &Path) -> Result<()> {
+    match path.extension() {
+        Some(extension) if extension.eq_ignore_ascii_case("svg") => Ok(()),
+        _ => Err(Error::file(path, "plots are SVG, so the name must end in .svg")),
+    }
 }
 
 pub fn check_writable(path: &Path, overwrite: bool, advice: &str) -> Result<()> {

@@ -5,6 +5,7 @@ pub mod curves;
 mod delivery;
 pub mod json;
 mod plot;
+pub mod spectrum;
 mod summary;
 mod table;
 mod tally;

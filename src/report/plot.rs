@@ -13,6 +13,8 @@ const BOTTOM: f64 = 376.0;
 const LEGEND_TOP: f64 = BOTTOM + 68.0;
 const LEGEND_ROW: f64 = 20.0;
 const MAX_DECADES: f64 = 12.0;
+/// A curve with more points is only a line: its markers would run together.
+const MAX_MARKERS: usize = 200;
 
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
 const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
@@ -111,7 +113,7 @@ impl Axes {
                 writeln!(svg, r#"<path d="M{LEFT} {y:.1}H{RIGHT}" stroke="{shade}"/>"#)?;
             }
             let (x, y, exponent) =
-                (LEFT - 38.0, self.y(10f64.powi(decade)) + 5.0, decade.to_string().replace('-', "\u{2212}"));
+                (LEFT - 41.0, self.y(10f64.powi(decade)) + 5.0, decade.to_string().replace('-', "\u{2212}"));
             writeln!(
                 svg,
                 r#"<text x="{x}" y="{y:.1}">10<tspan dy="-6" font-size="10">{exponent}</tspan></text>"#
@@ -124,10 +126,10 @@ impl Axes {
 impl Series {
     /// Draws the curve, and its entry in the legend at `key`.
     fn draw(&self, svg: &mut Formatter<'_>, axes: &Axes, index: usize, key: (f64, f64)) -> fmt::Result {
-        let (colour, dashes, marker) = match self.is_theory {
-            true => ("#555", "6 4", ""),
-            false => (COLOURS[index % COLOURS.len()], "none", MARKERS[index % MARKERS.len()]),
-        };
+        let (colour, dashes) =
+            if self.is_theory { ("#555", "6 4") } else { (COLOURS[index % COLOURS.len()], "none") };
+        let has_markers = !self.is_theory && self.marks.len() <= MAX_MARKERS;
+        let marker = if has_markers { MARKERS[index % MARKERS.len()] } else { "" };
         writeln!(svg, r#"<g fill="none" stroke="{colour}" stroke-width="1.5">"#)?;
         let on_line = self.marks.iter().filter(|mark| mark.y.value > 0.0);
         let line: Vec<_> =
@@ -137,7 +139,7 @@ impl Series {
             r#"<polyline points="{}" stroke-dasharray="{dashes}" clip-path="url(#axes)"/>"#,
             line.join(" ")
         )?;
-        for Mark { x, y } in self.marks.iter().filter(|_| !self.is_theory) {
+        for Mark { x, y } in self.marks.iter().filter(|_| has_markers) {
             let (x, high, low) = (axes.x(*x), axes.y(y.high), axes.y(y.low));
             if y.value > 0.0 {
                 let bar = format!("M{x:.1} {high:.1}m-3 0h6m-3 0V{low:.1}m-3 0h6");
