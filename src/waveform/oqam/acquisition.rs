@@ -6,6 +6,7 @@ use super::format::{Format, TIMING_REACH_HALVES};
 use super::multitone::{DIFFERENCE_NOISE, HALVES, LATE_TURNS};
 use super::receiver::{Burst, Settings, Tracking};
 use super::tone_search::ToneSearch;
+use crate::dsp::simd::LANES;
 use crate::dsp::{Complex32, ZERO, phasor, to_db, vector};
 use crate::waveform::{Frame, Hints, Stage};
 use std::f64::consts::TAU;
@@ -46,7 +47,7 @@ impl Acquisition {
             search: ToneSearch::new(format.clone()),
             analysis: Analysis::new(format.fft_size),
             mixed: Vec::new(),
-            cells: vec![ZERO; format.carriers],
+            cells: vec![ZERO; format.carriers.next_multiple_of(LANES)],
             rows: Vec::new(),
             early: vec![ZERO; format.tones()],
             late: vec![ZERO; format.tones()],
@@ -63,8 +64,8 @@ impl Acquisition {
         len: usize,
         mixed: &mut Vec<Complex32>,
     ) {
-        mixed.clear();
-        mixed.extend_from_slice(&samples[place.start - lead..][..len]);
+        mixed.resize(len, ZERO);
+        mixed.copy_from_slice(&samples[place.start - lead..][..len]);
         format.mixer(place.user, place.cfo_cycles, -(lead as isize)).rotate(mixed);
     }
 
@@ -76,7 +77,7 @@ impl Acquisition {
         self.rows.clear();
         for row in 0..halves {
             self.analysis.analyse(&self.mixed[row * hop..], row as isize - reach as isize, &mut self.cells);
-            self.rows.extend(self.cells.as_chunks().0.iter().map(|[tone, _]| tone));
+            self.rows.extend(self.cells[..format.carriers].as_chunks().0.iter().map(|[tone, _]| tone));
         }
     }
 
@@ -142,9 +143,24 @@ impl Acquisition {
         tones.clear();
         tones.extend(halves.map(|((early, late), sign)| (early + late) * (sign / HALVES as f32)));
         let alignment = phasor(self.late_turns());
-        vector::add_scaled(&mut self.late, &self.early, -alignment);
-        vector::energy(&self.late) / (DIFFERENCE_NOISE * tones.len() as f32)
+        let (sum, difference) = (&mut self.early, &mut self.late);
+        vector::add_scaled(difference, sum, -alignment);
+        vector::add_scaled(sum, difference, alignment.conj() / 2.0);
+        // The clock's slip between the halves, which grows across the band, is not noise.
+        remove_component(difference, sum);
+        let energy = vector::energy(sum).max(f32::MIN_POSITIVE);
+        let pivot =
+            sum.iter().zip(0u16..).map(|(tone, index)| tone.norm_sqr() * f32::from(index)).sum::<f32>()
+                / energy;
+        sum.iter_mut().zip(0u16..).for_each(|(tone, index)| *tone *= f32::from(index) - pivot);
+        remove_component(difference, sum);
+        vector::energy(difference) / (DIFFERENCE_NOISE * (tones.len() - 2) as f32)
     }
+}
+
+fn remove_component(from: &mut [Complex32], direction: &[Complex32]) {
+    let share = vector::correlate(from, direction) / vector::energy(direction).max(f32::MIN_POSITIVE);
+    vector::add_scaled(from, direction, -share);
 }
 
 impl Stage for Acquisition {

@@ -9,7 +9,8 @@ use std::iter::repeat_n;
 use std::sync::Arc;
 
 /// One symbol's cells. The real parts of the first row carry the constellation's real axis and
-/// those of the second its imaginary axis, once the channel is undone.
+/// those of the second its imaginary axis, once the channel is undone. The rows run on to whole
+/// vectors, with cells that mean nothing.
 pub type Rows = [Vec<Complex32>; 2];
 
 enum Bank {
@@ -94,7 +95,6 @@ impl Demodulator {
     ) {
         let samples = &baseband[self.format.max_slip_samples.saturating_add_signed(shift_samples)..];
         let (half, ofdm_index) = (self.format.data_half(symbol), usize::from(self.format.icm_pilot) + symbol);
-        let (first, second) = (&mut first[..self.format.carriers], &mut second[..self.format.carriers]);
         self.analyse(samples, half, ofdm_index, first);
         if matches!(self.bank, Bank::Ofdm(_)) {
             second.iter_mut().zip(first).for_each(|(second, first)| *second = *first * -Complex32::I);

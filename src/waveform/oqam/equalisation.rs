@@ -30,8 +30,8 @@ impl Equalisation {
             equaliser,
             demodulator: Demodulator::new(format.clone(), equaliser),
             tracker: Tracker::new(format.clone(), settings),
-            rows: [row.clone(), row],
-            matched: vec![ZERO; format.carriers],
+            rows: [row.clone(), row.clone()],
+            matched: row,
             format,
         }
     }
@@ -64,9 +64,11 @@ impl Stage for Equalisation {
         self.demodulator.design(burst);
         self.tracker.start(burst);
         report.constellation.clear();
-        report.llrs.resize(format.layout.codec.coded_bits(), 0.0);
-        let symbol_bits = report.llrs.len() / format.symbols;
-        for (symbol, llrs) in report.llrs.chunks_exact_mut(symbol_bits).enumerate() {
+        // Whole vectors of soft bits are written, and the excess is overwritten or cut off.
+        let (coded_bits, cell_bits) =
+            (format.layout.codec.coded_bits(), format.link.modulation.bits_per_symbol());
+        report.llrs.resize(coded_bits + LANES * cell_bits, 0.0);
+        for symbol in 0..format.symbols {
             let now = format.symbol_centre(symbol);
             if let Some(hints) = told_channel {
                 self.tracker.change_gains(|gains| {
@@ -77,13 +79,15 @@ impl Stage for Equalisation {
             let shift_samples = self.tracker.predict(now);
             self.demodulator.symbol(&burst.baseband, symbol, shift_samples, &mut self.rows);
             self.tracker.equalise(&mut self.rows, self.demodulator.row_lag_samples(), &mut self.matched);
+            let llrs = &mut report.llrs[symbol * format.carriers * cell_bits..];
             format.link.modulation.demap(&self.matched, self.tracker.snrs(), llrs);
             if (format.symbols - 1 - symbol) * format.carriers < CONSTELLATION_POINTS {
-                let cells = self.matched.iter().zip(self.tracker.snrs());
+                let cells = self.matched[..format.carriers].iter().zip(self.tracker.snrs());
                 report.constellation.extend(cells.map(|(cell, snr)| cell / snr.max(1e-6)));
             }
             self.tracker.refresh();
         }
+        report.llrs.truncate(coded_bits);
         self.report(user, burst, report);
     }
 }

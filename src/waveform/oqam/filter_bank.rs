@@ -13,8 +13,9 @@ pub const OVERLAP: usize = 4;
 pub const SPECTRUM: [f64; OVERLAP] = [1.0, -0.971_960, FRAC_1_SQRT_2, -0.235_147];
 
 /// `j^power`.
-pub fn quarter_turns(power: isize) -> Complex32 {
-    [Complex32::ONE, Complex32::I, -Complex32::ONE, -Complex32::I][power.rem_euclid(4) as usize]
+const fn quarter_turns(power: isize) -> Complex32 {
+    let (re, im) = [(1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0)][power.rem_euclid(4) as usize];
+    Complex32::new(re, im)
 }
 
 /// The prototype, with each tap twice to line up with interleaved I and Q.
@@ -100,17 +101,15 @@ impl Analysis {
     /// Writes the cells, from subcarrier 0 up, of the half-symbol numbered `half`, whose pulses
     /// begin where `samples` do.
     pub fn analyse(&mut self, samples: &[Complex32], half: isize, cells: &mut [Complex32]) {
-        fn quarters(parts: &[f32], vectors: usize) -> [&[[f32; LANES]]; OVERLAP] {
-            std::array::from_fn(|quarter| &parts.as_chunks().0[quarter * vectors..][..vectors])
-        }
         let folded: &mut [[f32; LANES]] = bytemuck::cast_slice_mut(&mut self.period);
-        let inputs = quarters(bytemuck::cast_slice(samples), folded.len());
-        let taps = quarters(&self.prototype, folded.len());
+        let input: &[[f32; LANES]] = bytemuck::cast_slice(&samples[..self.prototype.len() / 2]);
+        let (taps, vectors) = (self.prototype.as_chunks().0, folded.len());
         vectorised!(|simd| for (index, folded) in folded.iter_mut().enumerate() {
             let mut sum = Reals::splat(simd, 0.0);
-            for (input, taps) in inputs.iter().zip(&taps) {
-                sum = Reals::load_array_ref(simd, &input[index])
-                    .mul_add(Reals::load_array_ref(simd, &taps[index]), sum);
+            for period in 0..OVERLAP {
+                let at = period * vectors + index;
+                sum = Reals::load_array_ref(simd, &input[at])
+                    .mul_add(Reals::load_array_ref(simd, &taps[at]), sum);
             }
             sum.store_array(folded);
         });
@@ -121,9 +120,16 @@ impl Analysis {
 
 /// `cells[q] = bins[q] · j^-(q + half)`.
 pub fn undo_quarter_turns(bins: &[Complex32], half: isize, cells: &mut [Complex32]) {
-    let turns: [Complex32; LANES] = std::array::from_fn(|lane| quarter_turns(-half - lane as isize));
+    static TURNS: [Complex32; LANES + 4] = {
+        let (mut turns, mut power) = ([ZERO; LANES + 4], 0);
+        while power < turns.len() {
+            turns[power] = quarter_turns(-(power as isize));
+            power += 1;
+        }
+        turns
+    };
     vectorised!(|simd| {
-        let turns = Lanes::load(simd, &turns, 0);
+        let turns = Lanes::load(simd, &TURNS, half.rem_euclid(4) as usize);
         for at in steps(cells.len()) {
             (Lanes::load(simd, bins, at) * turns).store(cells, at);
         }

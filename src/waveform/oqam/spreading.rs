@@ -14,6 +14,8 @@ const REACH: usize = OVERLAP - 1;
 
 pub struct Spreading {
     fft: Fft,
+    /// Of the transform.
+    len: usize,
     /// The transform, with its last [`OVERLAP`] bins again in front: subcarrier -1.
     bins: Vec<Complex32>,
     /// One for each of `bins` that is in use, and zeros up to whole vectors.
@@ -28,13 +30,14 @@ pub struct Spreading {
 
 impl Spreading {
     pub fn new(fft_size: usize, carriers: usize) -> Self {
-        let groups = (carriers + 1).next_multiple_of(LANES);
+        let groups = carriers.next_multiple_of(LANES) + LANES;
         Self {
             fft: Fft::new(OVERLAP * fft_size),
-            bins: vec![ZERO; OVERLAP * (fft_size + 1)],
+            len: OVERLAP * fft_size,
+            bins: vec![ZERO; OVERLAP * (fft_size + LANES)],
             weights: vec![ZERO; OVERLAP * groups],
             channel: vec![ZERO; OVERLAP * carriers + REACH],
-            scales: vec![ZERO; carriers],
+            scales: vec![ZERO; groups - LANES],
             own: vec![ZERO; groups],
             spill: vec![ZERO; groups],
         }
@@ -48,7 +51,7 @@ impl Spreading {
         for (weight, gain) in weights.iter_mut().zip(&self.channel) {
             *weight = gain.conj() / (gain.norm_sqr() + noise_power);
         }
-        let norm = ((OVERLAP * (self.bins.len() - OVERLAP)) as f32).sqrt();
+        let norm = ((OVERLAP * self.len) as f32).sqrt();
         for (carrier, (scale, gain)) in self.scales.iter_mut().zip(gains).enumerate() {
             let share = |line: usize| {
                 let bin = OVERLAP * carrier + line;
@@ -60,20 +63,20 @@ impl Spreading {
 
     /// Like [`super::filter_bank::Analysis::analyse`], as if each subcarrier's gain were flat.
     pub fn analyse(&mut self, samples: &[Complex32], half: isize, cells: &mut [Complex32]) {
-        let Self { fft, bins, weights, scales, own, spill, .. } = self;
-        let len = bins.len() - OVERLAP;
-        bins[OVERLAP..].copy_from_slice(&samples[..len]);
-        fft.forward(&mut bins[OVERLAP..]);
-        bins.copy_within(len.., 0);
+        let Self { fft, len, bins, weights, scales, own, spill, .. } = self;
+        let transform = &mut bins[OVERLAP..][..*len];
+        transform.copy_from_slice(&samples[..*len]);
+        fft.forward(transform);
+        bins.copy_within(*len..*len + OVERLAP, 0);
         let [_, first, second, third] = SPECTRUM.map(|line| line as f32);
         vectorised!(|simd| {
             for at in steps(own.len()) {
-                let mut runs = [Lanes::zero(simd); OVERLAP];
-                for (run, bin) in runs.iter_mut().zip((OVERLAP * at..).step_by(LANES)) {
-                    *run = Lanes::load(simd, bins, bin.min(bins.len())) * Lanes::load(simd, weights, bin);
-                }
-                let ((low_even, low_odd), (high_even, high_odd)) =
-                    (deal(runs[0], runs[1]), deal(runs[2], runs[3]));
+                let (bins, weights) =
+                    (&bins[OVERLAP * at..][..OVERLAP * LANES], &weights[OVERLAP * at..][..OVERLAP * LANES]);
+                let (low_even, low_odd) =
+                    deal(weighted(simd, bins, weights, 0), weighted(simd, bins, weights, 1));
+                let (high_even, high_odd) =
+                    deal(weighted(simd, bins, weights, 2), weighted(simd, bins, weights, 3));
                 let ((centre, two_up), (one_up, three_up)) =
                     (deal(low_even, high_even), deal(low_odd, high_odd));
                 let halfway = two_up.scale(second);
@@ -87,6 +90,11 @@ impl Spreading {
         });
         undo_quarter_turns(spill, half, cells);
     }
+}
+
+#[inline(always)]
+fn weighted<S: Simd>(simd: S, bins: &[Complex32], weights: &[Complex32], vector: usize) -> Lanes<S> {
+    Lanes::load(simd, bins, vector * LANES) * Lanes::load(simd, weights, vector * LANES)
 }
 
 /// The even and the odd items of two vectors in a row.

@@ -90,8 +90,8 @@ impl ToneSearch {
     pub fn load(&mut self, samples: &[Complex32]) {
         let (block, taper): (&[f32], _) = (bytemuck::cast_slice(samples), &self.taper);
         let tapered: &mut [f32] = bytemuck::cast_slice_mut(&mut self.spectrum);
-        vectorised!(|_simd| for ((tapered, part), tap) in tapered.iter_mut().zip(block).zip(taper) {
-            *tapered = part * tap;
+        vectorised!(|simd| for at in steps(tapered.len()) {
+            store_reals(load_reals(simd, block, at) * load_reals(simd, taper, at), tapered, at);
         });
         self.fft.forward(&mut self.spectrum);
 
@@ -112,13 +112,13 @@ impl ToneSearch {
         vector::powers(powers, band);
         vectorised!(|simd| {
             let mut total = Reals::splat(simd, 0.0);
-            for (at, stored) in steps(power_sums.len()).zip(power_sums.as_chunks_mut().0) {
+            for at in steps(power_sums.len()) {
                 let near = &powers[at..][..LANES + TONE_BINS];
                 let mut sum = Reals::splat(simd, 0.0);
                 for bin in 0..TONE_BINS {
                     sum += load_reals(simd, near, bin);
                 }
-                sum.store_array(stored);
+                store_reals(sum, power_sums, at);
                 total += sum;
             }
             let floor = 2.0 * DYNAMIC_RANGE * total.reduce_sum() / power_sums.len() as f32 + 1e-30;
@@ -138,9 +138,9 @@ impl ToneSearch {
         let [real, imaginary] = self.products.each_ref().map(|parts| &parts[base(&self.format, user)..]);
         vectorised!(|simd| for at in steps(sums.len()) {
             let mut sum = Lanes::zero(simd);
-            for (pair, bin) in signs.windows(2).zip((at..).step_by(TONE_BINS)) {
+            for tone in 1..signs.len() {
                 // Two subcarriers up, the pulses' quarter turns have changed the sign.
-                let sign = -pair[0] * pair[1];
+                let (sign, bin) = (-signs[tone - 1] * signs[tone], at + TONE_BINS * (tone - 1));
                 sum.re = load_reals(simd, real, bin).mul_add(sign, sum.re);
                 sum.im = load_reals(simd, imaginary, bin).mul_add(sign, sum.im);
             }
