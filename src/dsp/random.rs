@@ -47,6 +47,8 @@ pub enum Purpose {
     Preamble = 4,
     ChipInterleaver = 16,
     Multitone = 32,
+    Cover = 48,
+    Downlink = 49,
 }
 
 /// SplitMix64: the one generator behind every pseudo-random sequence on the air.

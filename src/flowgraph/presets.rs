@@ -13,6 +13,8 @@ const PRESETS: &[(&str, &str)] = presets! {
     "oqam",
     "oqam-paper",
     "oqam-async",
+    "ofcdm",
+    "ofcdm-paper",
 };
 
 pub fn names() -> impl Iterator<Item = &'static str> {

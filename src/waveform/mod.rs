@@ -13,6 +13,7 @@ mod frame_sync;
 mod front_end;
 mod hints;
 mod idma;
+mod ofcdm;
 mod ofdma;
 mod oqam;
 pub mod tracking;
@@ -39,6 +40,7 @@ choices! {
         Ofdma = "ofdma",
 Idma = "idma",
         Oqam = "oqam",
+        Ofcdm = "ofcdm",
     }
 }
 
@@ -49,6 +51,7 @@ impl Kind {
             Self::Ofdma => ofdma::read(frame, link),
             Self::Idma => idma::read(frame, link),
             Self::Oqam => oqam::read(frame, link),
+            Self::Ofcdm => ofcdm::read(frame, link),
         }
     }
 }

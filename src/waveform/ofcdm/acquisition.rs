@@ -1,0 +1,188 @@
+//! Acquisition: the carrier offset and the delay that all users share.
+//!
+//! The prefixes give the offset modulo a subcarrier, and a rough delay. The first two preamble
+//! symbols are then matched against one user's pilots after another at every whole offset, until
+//! one offset and delay stand out; pre-equalisation makes that peak sharp.
+
+use super::format::Format;
+use super::receiver::{Arrival, Slot};
+use crate::dsp::simd::*;
+use crate::dsp::{Complex32, Fft, Tone, ZERO, phasor, vector};
+use crate::waveform::{Frame, Hints, Stage};
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+/// The prefixes' correlation must have this multiple of the power that chance gives it.
+const PREFIX_SIGNIFICANCE: f32 = 8.0;
+
+pub struct Acquisition {
+    format: Arc<Format>,
+    /// Each user's cells in the first two symbols.
+    pilot_cells: Vec<Vec<Complex32>>,
+    /// `x[n + fft_size]·conj(x[n])` summed over the symbols, for one symbol's worth of `n`.
+    folded: Vec<Complex32>,
+    fft: Fft,
+    spectra: Vec<Complex32>,
+    /// The same from the lowest subcarrier at the lowest offset upwards.
+    bands: Vec<Complex32>,
+    response: Vec<Complex32>,
+    /// For each offset and delay, summed over the users tried; chance adds 1 a user.
+    scores: Vec<f32>,
+}
+
+impl Acquisition {
+    pub fn new(format: Arc<Format>) -> Self {
+        let grid = format.grid;
+        let cells = |(user, pilots): (usize, &Vec<Complex32>)| {
+            let (mut cells, mut chips) = (Vec::new(), Vec::new());
+            for pilots in pilots.chunks_exact(grid.groups).take(2) {
+                grid.spread(user, pilots, &mut chips);
+                vector::multiply(&mut chips, &format.cover);
+                cells.extend_from_slice(&chips);
+            }
+            cells
+        };
+        Self {
+            pilot_cells: format.pilots.iter().enumerate().map(cells).collect(),
+            folded: vec![ZERO; format.symbol_samples()],
+            fft: Fft::new(format.fft_size),
+            spectra: Vec::new(),
+            bands: Vec::new(),
+            response: vec![ZERO; format.fft_size],
+            scores: Vec::new(),
+            format,
+        }
+    }
+
+    /// The offset within half a subcarrier, and a delay somewhere among the paths.
+    fn match_prefixes(&mut self, samples: &[Complex32]) -> Option<Arrival> {
+        let (format, folded) = (&*self.format, &mut self.folded);
+        let (size, prefix, period) = (format.fft_size, format.prefix_samples, format.symbol_samples());
+        folded.fill(ZERO);
+        vectorised!(|simd| for symbol in 0..format.symbols {
+            let from = &samples
+                [format.layout.margin_samples + format.symbol_start(symbol) - format.search_samples..];
+            for at in steps(period.min(from.len().saturating_sub(size))) {
+                let product = Lanes::load(simd, from, at + size).mul_conj(Lanes::load(simd, from, at));
+                (Lanes::load(simd, folded, at) + product).store(folded, at);
+            }
+        });
+        // A tone correlates alike at every delay.
+        let mean = folded.iter().sum::<Complex32>() / period as f32;
+        Tone::new(0.0, 0.0).add_to(folded, -mean);
+
+        let mut sum: Complex32 = folded[..prefix].iter().sum();
+        let mut best = (sum, 0);
+        for start in 1..=2 * format.search_samples {
+            sum += folded[(start + prefix - 1) % period] - folded[start - 1];
+            if sum.norm_sqr() > best.0.norm_sqr() {
+                best = (sum, start);
+            }
+        }
+        let chance = vector::energy(folded) * prefix as f32 / period as f32;
+        (best.0.norm_sqr() > PREFIX_SIGNIFICANCE * chance).then(|| Arrival {
+            cfo_cycles: f64::from(best.0.arg()) / TAU / size as f64,
+            delay_samples: best.1 as f64 - format.search_samples as f64,
+        })
+    }
+
+    /// Fills `bands` from windows that open half a prefix early, with room for `reach` subcarriers
+    /// of offset each way.
+    fn transform_pilots(&mut self, samples: &[Complex32], rough: Arrival, reach: usize) {
+        let format = &*self.format;
+        let (size, carriers) = (format.fft_size, format.grid.carriers());
+        self.bands.clear();
+        for symbol in 0..2 {
+            let start =
+                format.layout.margin_samples + format.symbol_start(symbol) + format.prefix_samples / 2;
+            let start = start.saturating_add_signed(rough.whole_samples());
+            self.spectra.clear();
+            self.spectra.extend_from_slice(&samples[start..start + size]);
+            Tone::new(0.0, -rough.cfo_cycles).skip(start).rotate(&mut self.spectra);
+            self.fft.forward(&mut self.spectra);
+            self.spectra.rotate_right(carriers / 2 + reach);
+            self.spectra.extend_from_within(..(carriers + 2 * reach).saturating_sub(size));
+            self.bands.extend_from_slice(&self.spectra[..carriers + 2 * reach]);
+        }
+    }
+
+    fn match_pilots(&mut self, samples: &[Complex32], rough: Arrival, reach: usize) -> Arrival {
+        self.transform_pilots(samples, rough, reach);
+        let format = &*self.format;
+        let (size, prefix, carriers) = (format.fft_size, format.prefix_samples, format.grid.carriers());
+        // The earliest path, to which terminals align, lies up to a prefix before the rough delay.
+        let (lags, first_lag) = (prefix + prefix / 2, size - prefix / 2);
+        let (first, second) = self.bands.split_at(carriers + 2 * reach);
+        let chance = vector::energy(&self.bands) * carriers as f32 / first.len() as f32 + f32::MIN_POSITIVE;
+        self.scores.clear();
+        self.scores.resize((2 * reach + 1) * lags, 0.0);
+        let mut peak = 0;
+        for (tried, cells) in (1u16..).map(f32::from).zip(&self.pilot_cells) {
+            for (shift, scores) in self.scores.chunks_exact_mut(lags).enumerate() {
+                let turn = phasor((reach as f64 - shift as f64) * prefix as f64 / size as f64);
+                let (response, guard) = self.response.split_at_mut(carriers);
+                guard.fill(ZERO);
+                vectorised!(|simd| for at in steps(carriers) {
+                    let early = Lanes::load(simd, first, shift + at).mul_conj(Lanes::load(simd, cells, at));
+                    let late = Lanes::load(simd, second, shift + at).mul_conj(Lanes::load(
+                        simd,
+                        cells,
+                        carriers + at,
+                    ));
+                    early.add_product(late, Lanes::splat(simd, turn)).store(response, at);
+                });
+                self.fft.inverse(&mut self.response);
+                vectorised!(|simd| for (from, to) in
+                    [(first_lag, 0..size - first_lag), (0, size - first_lag..lags)]
+                {
+                    let scores = &mut scores[to];
+                    for at in steps(scores.len()) {
+                        let power = Lanes::load(simd, &self.response, from + at).norm_sqr();
+                        store_reals(power.mul_add(1.0 / chance, load_reals(simd, scores, at)), scores, at);
+                    }
+                })
+            }
+            let score;
+            (peak, score) =
+                self.scores.iter().enumerate().fold((0, 0.0), |best, (index, &score)| {
+                    if score > best.1 { (index, score) } else { best }
+                });
+            // Chance passes this about once in 1e13 scores.
+            if score > tried + 8.0 * tried.sqrt() + 21.0 {
+                break;
+            }
+        }
+        let (shift, lag) = (peak / lags, (peak % lags).clamp(1, lags - 2));
+        let [before, at, after] = [lag - 1, lag, lag + 1].map(|lag| self.scores[shift * lags + lag].sqrt());
+        let between = 0.5 * (after - before) / (2.0 * at - before - after).max(f32::MIN_POSITIVE);
+        Arrival {
+            cfo_cycles: rough.cfo_cycles + (shift as f64 - reach as f64) / size as f64,
+            delay_samples: rough.delay_samples + lag as f64 - prefix as f64
+                + f64::from(between.clamp(-0.5, 0.5)),
+        }
+    }
+
+    /// The mean of the users' offsets, if they are told.
+    fn told_cfo_cycles(&self, hints: &Hints) -> Option<f64> {
+        let offsets = (0..self.format.link.users).filter_map(|user| hints.cfo_cycles(user));
+        let (sum, count) = offsets.fold((0.0, 0.0), |(sum, count), offset| (sum + offset, count + 1.0));
+        (count > 0.0).then(|| sum / count)
+    }
+}
+
+impl Stage for Acquisition {
+    fn name(&self) -> &'static str {
+        "acquisition"
+    }
+
+    fn process(&mut self, frame: &mut Frame) {
+        let told = frame.hints.as_ref().and_then(|hints| self.told_cfo_cycles(hints));
+        let on_time = Arrival { cfo_cycles: told.unwrap_or(0.0), delay_samples: 0.0 };
+        frame.work.get::<Slot>().arrival = if told.is_some() || self.format.preamble_symbols == 0 {
+            Some(on_time)
+        } else {
+            let reach = self.format.search_subcarriers;
+            self.match_prefixes(&frame.samples).map(|rough| self.match_pilots(&frame.samples, rough, reach))
+        };
+    }
+}
