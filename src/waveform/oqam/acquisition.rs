@@ -4,7 +4,7 @@
 use super::filter_bank::Analysis;
 use super::format::{Format, TIMING_REACH_HALVES};
 use super::multitone::{DIFFERENCE_NOISE, HALVES, LATE_TURNS};
-use super::receiver::{Burst, Settings, Tracking};
+use super::receiver::{Burst, Settings};
 use super::tone_search::ToneSearch;
 use crate::dsp::simd::LANES;
 use crate::dsp::{Complex32, ZERO, phasor, to_db, vector};
@@ -137,8 +137,10 @@ impl Acquisition {
         Place { cfo_cycles: place.cfo_cycles + self.residual_cfo_cycles(), ..place }
     }
 
-    /// Writes the tones' gains, and returns the noise's power: what the halves do not share.
-    fn measure_tones(&mut self, user: usize, tones: &mut Vec<Complex32>) -> f32 {
+    /// Writes the tones' gains and the clock's slip, and returns the noise's power: what is left
+    /// of the difference between the halves.
+    fn measure_tones(&mut self, user: usize, burst: &mut Burst) -> f32 {
+        let tones = &mut burst.tones;
         let halves = self.early.iter().zip(&self.late).zip(&self.format.signs[user]);
         tones.clear();
         tones.extend(halves.map(|((early, late), sign)| (early + late) * (sign / HALVES as f32)));
@@ -146,21 +148,24 @@ impl Acquisition {
         let (sum, difference) = (&mut self.early, &mut self.late);
         vector::add_scaled(difference, sum, -alignment);
         vector::add_scaled(sum, difference, alignment.conj() / 2.0);
-        // The clock's slip between the halves, which grows across the band, is not noise.
+        // A common change of level is not noise, nor is a phase that grows across the band.
         remove_component(difference, sum);
         let energy = vector::energy(sum).max(f32::MIN_POSITIVE);
         let pivot =
             sum.iter().zip(0u16..).map(|(tone, index)| tone.norm_sqr() * f32::from(index)).sum::<f32>()
                 / energy;
         sum.iter_mut().zip(0u16..).for_each(|(tone, index)| *tone *= f32::from(index) - pivot);
-        remove_component(difference, sum);
+        let turns_per_tone = f64::from(remove_component(difference, sum).im) / TAU;
+        burst.slip_rate = -turns_per_tone / (HALVES / 2) as f64;
         vector::energy(difference) / (DIFFERENCE_NOISE * (tones.len() - 2) as f32)
     }
 }
 
-fn remove_component(from: &mut [Complex32], direction: &[Complex32]) {
+/// Returns the multiple of `direction` that `from` held.
+fn remove_component(from: &mut [Complex32], direction: &[Complex32]) -> Complex32 {
     let share = vector::correlate(from, direction) / vector::energy(direction).max(f32::MIN_POSITIVE);
     vector::add_scaled(from, direction, -share);
+    share
 }
 
 impl Stage for Acquisition {
@@ -172,8 +177,8 @@ impl Stage for Acquisition {
         let (hints, samples, burst) = (frame.hints.as_ref(), &frame.samples, frame.work.get::<Burst>());
         let Some(user) = frame.only_user else { return };
         let margin = self.format.layout.margin_samples;
-        let trusts_carrier = hints.is_some() && self.settings.tracking == Tracking::None;
-        let given_cfo = hints.and_then(|hints| hints.cfo_cycles(user)).or(trusts_carrier.then_some(0.0));
+        let given_cfo =
+            hints.and_then(|hints| hints.cfo_cycles(user)).or(self.settings.trusts_carrier.then_some(0.0));
         let guess =
             Place { user, start: margin, cfo_cycles: given_cfo.or(frame.coarse_cfo_cycles).unwrap_or(0.0) };
         let found = match (hints, given_cfo) {
@@ -188,7 +193,7 @@ impl Stage for Acquisition {
         if given_cfo.is_none() {
             place.cfo_cycles += self.residual_cfo_cycles();
         }
-        let measured_noise = self.measure_tones(user, &mut burst.tones);
+        let measured_noise = self.measure_tones(user, burst);
         let tone_power = vector::energy(&burst.tones) / burst.tones.len() as f32;
         let noise_power =
             hints.map_or(measured_noise, Hints::noise_power).max(NOISE_FLOOR * tone_power).max(1e-20);

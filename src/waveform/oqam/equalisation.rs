@@ -3,6 +3,7 @@
 //! The analysis bank is inside this loop because the tracker moves its windows.
 
 use super::demodulator::{Demodulator, Rows};
+use super::erasure::Erasure;
 use super::format::Format;
 use super::receiver::{Burst, Equaliser, Settings};
 use super::tracker::Tracker;
@@ -19,6 +20,7 @@ pub struct Equalisation {
     equaliser: Equaliser,
     demodulator: Demodulator,
     tracker: Tracker,
+    erasure: Option<Erasure>,
     rows: Rows,
     matched: Vec<Complex32>,
 }
@@ -30,6 +32,7 @@ impl Equalisation {
             equaliser,
             demodulator: Demodulator::new(format.clone(), equaliser),
             tracker: Tracker::new(format.clone(), settings),
+            erasure: settings.erases_spurs.then(Erasure::default),
             rows: [row.clone(), row.clone()],
             matched: row,
             format,
@@ -88,6 +91,9 @@ impl Stage for Equalisation {
             self.tracker.refresh();
         }
         report.llrs.truncate(coded_bits);
+        if let Some(erasure) = &mut self.erasure {
+            erasure.apply(self.tracker.misfits(), format.symbols, &mut report.llrs);
+        }
         self.report(user, burst, report);
     }
 }

@@ -12,6 +12,7 @@ mod acquisition;
 mod demodulator;
 mod detector;
 mod equalisation;
+mod erasure;
 mod estimation;
 mod filter_bank;
 mod format;

@@ -46,7 +46,6 @@ choices! {
 choices! {
     /// What follows the data's decisions; each level includes those before it.
     pub enum Tracking {
-        /// Where the timing is told, the carrier is taken to be exact as well.
         None = "none",
         /// The carrier's phase and the sample clock.
         Phase = "phase",
@@ -61,6 +60,9 @@ pub struct Settings {
     /// The width of the delay window; None to find it in each frame.
     pub window_samples: Option<f64>,
     pub tracking: Tracking,
+    /// The carrier is taken to be exact, as in the paper.
+    pub trusts_carrier: bool,
+    pub erases_spurs: bool,
     /// The phase noise that the tracker allows for, in cycles per sample.
     pub linewidth_cycles: f64,
 }
@@ -72,6 +74,8 @@ pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Res
         estimator: section.choice("estimator", Estimator::Mmse)?,
         window_samples: section.optional_number("window_samples", 1.0..=format.hop_samples() as f64)?,
         tracking: if known >= Knowledge::Channel { Tracking::None } else { tracking },
+        trusts_carrier: known > Knowledge::Nothing && tracking == Tracking::None,
+        erases_spurs: section.flag("erase_spurs", true)?,
         linewidth_cycles: section.number("linewidth_hz", 0.0..=1e5, 20.0)? / format.link.sample_rate,
     };
     if settings.pilots == Pilots::Icm && !format.icm_pilot {
@@ -105,6 +109,8 @@ pub struct Burst {
     /// The frame with [`Format::max_slip_samples`] on each side, mixed by [`Format::mixer`].
     pub baseband: Vec<Complex32>,
     pub cfo_cycles: f64,
+    /// How fast the frame slips against the receiver's clock, in samples per sample.
+    pub slip_rate: f64,
     pub noise_power: f32,
     /// The gains at the multitone's tones.
     pub tones: Vec<Complex32>,

@@ -18,8 +18,8 @@ const TONE_BINS: usize = 2 * OVERLAP;
 const DYNAMIC_RANGE: f32 = 1e-5;
 /// The threshold on the products' sum, in standard deviations of noise or data.
 const THRESHOLD_DEVIATIONS: f32 = 5.0;
-/// Strong tones with other signs pass that threshold too, so the sum must also keep this share of
-/// the products' magnitudes, or this many times what random signs would keep.
+/// A few strong tones of a neighbour can pass that threshold too. So the products' phases alone
+/// must also agree: to this share, or this many times better than random phases would.
 const MIN_COHERENCE: f32 = 0.7;
 const COHERENCE_DEVIATIONS: f32 = 4.0;
 /// A terminal's own offset, on top of the common one.
@@ -152,11 +152,14 @@ impl ToneSearch {
             .fold((1, 0.0), |best, next| if next.1 > best.1 { next } else { best });
 
         let count = signs.len() - 1;
-        let magnitude = |bin: usize| Complex32::new(real[bin], imaginary[bin]).norm_sqr().sqrt();
-        let magnitudes = || (peak..).step_by(TONE_BINS).take(count).map(magnitude).sum::<f32>();
-        let coherence = MIN_COHERENCE.min(COHERENCE_DEVIATIONS / (count as f32).sqrt());
+        let vote = |tone: usize| {
+            let bin = peak + TONE_BINS * tone;
+            let product = Complex32::new(real[bin], imaginary[bin]);
+            product * (signs[tone] * signs[tone + 1] / (product.norm_sqr().sqrt() + 1e-6))
+        };
+        let coherence = || (0..count).map(vote).sum::<Complex32>().norm() / count as f32;
         let is_clear = strength > THRESHOLD_DEVIATIONS.powi(2) * count as f32
-            && strength.sqrt() > coherence * magnitudes();
+            && coherence() > MIN_COHERENCE.min(COHERENCE_DEVIATIONS / (count as f32).sqrt());
 
         let [below, at, above] = [peak - 1, peak, peak + 1].map(|offset| power(offset).max(1e-30).ln());
         let vertex = (0.5 * (above - below) / (2.0 * at - below - above).max(1e-6)).clamp(-0.5, 0.5);

@@ -17,13 +17,19 @@ use std::sync::Arc;
 
 /// The standard deviation allowed for the sample clock's error.
 const CLOCK_ERROR: f64 = 50e-6;
+/// What is allowed for it after the preamble's measurement, which fading can mislead.
+const CLOCK_ERROR_LEFT: f64 = 20e-6;
 /// The random walk allowed for the offset, in subcarriers per root symbol.
 const OFFSET_WALK: f64 = 3e-4;
 /// Symbols between updates of the channel.
 const REFRESH_SYMBOLS: usize = 4;
-/// The share of an update that is taken: about what leaves a still channel's estimate as good as
-/// the preamble made it.
-const REFRESH_SHARE: f32 = 0.5;
+/// The share of an update that is taken while noise explains it. A moving channel's is taken
+/// whole, and the excess over this share adds to its drift.
+const STILL_SHARE: f32 = 0.4;
+/// An update with this many times the energy that noise gives it begins to show movement.
+const MOVEMENT_THRESHOLD: f32 = 1.5;
+/// The share of the drift that is kept from one update to the next.
+const DRIFT_MEMORY: f32 = 0.9;
 
 /// A symbol's phase errors summed over the band, with and without their distance from the pivot,
 /// and the weights that turn them into radians.
@@ -56,6 +62,10 @@ pub struct Tracker {
     /// Per subcarrier, the gain's relative error times its SNR, summed over `pending` symbols.
     errors: Vec<Complex32>,
     pending: usize,
+    /// How far the gains are expected to move from one update to the next.
+    drift: Vec<Complex32>,
+    /// Per subcarrier, the squared decision errors so far, over what noise would give.
+    misfits: Vec<f32>,
 }
 
 impl Tracker {
@@ -77,6 +87,8 @@ impl Tracker {
             snrs: vec![0.0; len],
             errors: vec![ZERO; len],
             pending: 0,
+            misfits: vec![0.0; len],
+            drift: vec![ZERO; len],
         }
     }
 
@@ -88,10 +100,18 @@ impl Tracker {
             self.snrs.iter().zip(0..).map(|(&snr, q)| f64::from(snr) * f64::from(q)).sum::<f64>() / total_snr;
         // The offset was measured from one half of the multitone to the other, phase noise included.
         let lag = (HALVES / 2 * self.format.hop_samples()) as f64;
-        let turns_variance =
-            4.0 / (HALVES as f64 * total_snr * TAU * TAU) + self.settings.linewidth_cycles * lag / TAU;
+        let turns_noise = 4.0 / (HALVES as f64 * total_snr * TAU * TAU);
+        let turns_variance = turns_noise + self.settings.linewidth_cycles * lag / TAU;
         self.phase = RampFilter::new(0.0, 0.0, 0.0, turns_variance / (lag * lag));
-        self.slip = RampFilter::new(0.0, 0.0, 0.0, CLOCK_ERROR * CLOCK_ERROR);
+        // So was the slip, from phases that lie about this far apart on the band.
+        let spread_cycles = self.format.layout.user_power / 12f64.sqrt();
+        let measured_variance = turns_noise / (spread_cycles * lag).powi(2);
+        let trust = CLOCK_ERROR.powi(2) / (CLOCK_ERROR.powi(2) + measured_variance);
+        let slip_rate = if self.settings.tracking == Tracking::None { 0.0 } else { trust * burst.slip_rate };
+        self.slip =
+            RampFilter::new(0.0, 0.0, slip_rate, trust * measured_variance + CLOCK_ERROR_LEFT.powi(2));
+        self.drift.fill(ZERO);
+        self.misfits.fill(0.0);
         (self.now, self.pending) = (self.format.reference_sample(), 0);
         self.errors.fill(ZERO);
     }
@@ -105,6 +125,11 @@ impl Tracker {
 
     pub fn snrs(&self) -> &[f32] {
         &self.snrs
+    }
+
+    /// All zero without tracking.
+    pub fn misfits(&self) -> &[f32] {
+        &self.misfits[..self.format.carriers]
     }
 
     /// Moves to the moment `sample`, and returns how many samples late its windows should open.
@@ -165,16 +190,18 @@ impl Tracker {
 
     fn measure(&mut self, [first, second]: &Rows) -> Torques {
         let (modulation, pivot) = (self.format.link.modulation, self.pivot as f32);
-        let (snrs, errors) = (&self.snrs, &mut self.errors);
+        let (snrs, errors, misfits) = (&self.snrs, &mut self.errors, &mut self.misfits);
         let [common, common_weight, slope, slope_weight] = vectorised!(|simd| {
             let mut sums = [Reals::splat(simd, 0.0); 4];
             for at in steps(snrs.len()) {
                 let (first, second) = (Lanes::load(simd, first, at), Lanes::load(simd, second, at));
                 let (snr, axes) = (load_reals(simd, snrs, at), Lanes { re: first.re, im: second.re });
+                let shrink = Reals::splat(simd, 1.0) / (snr + 1.0);
                 let soft = modulation.soften(axes, snr);
-                let interference =
-                    Lanes { re: first.im, im: second.im }.scale(Reals::splat(simd, 1.0) / (snr + 1.0));
-                let torque = (soft.mean.scale(snr) - axes).mul_conj(interference).re;
+                let interference = Lanes { re: first.im, im: second.im }.scale(shrink);
+                let misfit = soft.mean.scale(snr) - axes;
+                store_reals(misfit.norm_sqr().mul_add(shrink, load_reals(simd, misfits, at)), misfits, at);
+                let torque = misfit.mul_conj(interference).re;
                 let stretch = axes.mul_conj(soft.mean).re - snr * soft.energy;
                 (Lanes::load(simd, errors, at) + Lanes { re: stretch, im: torque }).store(errors, at);
                 let (weight, arm) = (snr * interference.norm_sqr(), lane_indices(simd) + (at as f32 - pivot));
@@ -221,8 +248,14 @@ impl Tracker {
             (Lanes::load(simd, errors, at) * Lanes::load(simd, gains, at)).scale(share).store(errors, at);
         });
         let change = &mut errors[..self.format.carriers];
-        smoother.smooth(change, self.window, self.noise_power / REFRESH_SYMBOLS as f32);
-        vector::add_scaled(&mut self.gains[..change.len()], change, REFRESH_SHARE.into());
+        let noise_power = self.noise_power / REFRESH_SYMBOLS as f32;
+        let noise_energy =
+            smoother.smooth(change, self.window, noise_power) * noise_power * change.len() as f32;
+        let share = (1.0 - MOVEMENT_THRESHOLD * noise_energy / vector::energy(change)).max(STILL_SHARE);
+        vector::scale(&mut self.drift, DRIFT_MEMORY);
+        vector::add_scaled(&mut self.drift, errors, (share - STILL_SHARE).into());
+        vector::add_scaled(&mut self.gains, errors, share.into());
+        vector::add_scaled(&mut self.gains, &self.drift, Complex32::ONE);
         self.change_gains(|_| ());
         self.errors.fill(ZERO);
         self.pending = 0;
