@@ -3,6 +3,7 @@
 mod cli;
 mod field;
 mod ofdma;
+mod oqam;
 mod plain;
 mod radio;
 mod support;
