@@ -42,17 +42,47 @@ struct Level {
 }
 
 impl Level {
-    /// Takes one observation, and returns the estimate, or zero while that could be chance.
-    fn update(&mut self, observed: Complex32, noise: f32) -> Complex32 {
-        let innovation = observed - self.mean;
-        let prior = self.variance.map(|variance| variance * (1.0 + 1.0 / MEMORY_BLOCKS));
-        let weight = match prior {
-            Some(prior) if innovation.norm_sqr() < SIGNIFICANCE * (prior + noise) => prior / (prior + noise),
-            _ => 1.0,
-        };
-        self.mean = if weight < 1.0 { self.mean + innovation * weight } else { observed };
+    fn prior_variance(&self) -> Option<f32> {
+        self.variance.map(|variance| variance * (1.0 + 1.0 / MEMORY_BLOCKS))
+    }
+
+    fn has_jumped(&self, observed: Complex32, noise: f32) -> bool {
+        self.prior_variance()
+            .is_some_and(|prior| (observed - self.mean).norm_sqr() >= SIGNIFICANCE * (prior + noise))
+    }
+
+    /// The estimate, or zero while that could be chance.
+    fn get(&self) -> Complex32 {
+        let significant =
+            self.variance.is_some_and(|variance| self.mean.norm_sqr() > SIGNIFICANCE * variance);
+        if significant { self.mean } else { Complex32::ZERO }
+    }
+
+    fn update(&mut self, observed: Complex32, noise: f32) {
+        let prior = self.prior_variance().filter(|_| !self.has_jumped(observed, noise));
+        let weight = prior.map_or(1.0, |prior| prior / (prior + noise));
+        self.mean = if weight < 1.0 { self.mean + (observed - self.mean) * weight } else { observed };
         self.variance = Some(weight * noise);
-        if self.mean.norm_sqr() > SIGNIFICANCE * weight * noise { self.mean } else { Complex32::ZERO }
+    }
+}
+
+/// The means of `x`, `|x|²` and `x²` over some samples.
+struct Moments {
+    count: f32,
+    mean: Complex32,
+    power: f32,
+    square: Complex32,
+}
+
+impl Moments {
+    fn variance(&self) -> f32 {
+        // Rounding leaves about this much of a strong DC in it.
+        (self.power - self.mean.norm_sqr()).max(1e-6 * self.power)
+    }
+
+    /// The variance of `mean`. Too few samples for a variance of their own must not look certain.
+    fn mean_noise(&self) -> f32 {
+        if self.count < 64.0 { self.power } else { self.variance() / self.count }
     }
 }
 
@@ -111,25 +141,23 @@ impl FrontEnd {
     }
 
     fn process_block(&mut self, output: &mut Vec<Complex32>) {
-        let count = self.block.len() as f32;
-        let (mean, power, square, peak) = clean_and_measure(&mut self.block, self.dc.mean);
-        // Rounding leaves about this much of a strong DC in the variance.
-        let variance = (power - mean.norm_sqr()).max(1e-6 * power);
-        // A block too short for a variance of its own must not look certain.
-        let dc = self.dc.update(mean, if count < 64.0 { power } else { variance / count });
-        // For y = x + w·conj(x) with circular x, E[y²] = 2w·E|y|².
-        let ratio = (square - mean * mean) / (2.0 * variance);
-        // An impulse has one phase, so it is not circular: it adds up to its share of the energy.
-        let ratio_noise = (peak / (count * variance)).powi(2).max(0.5 / count);
-        let image =
-            if ratio.norm() < MAX_IMAGE { self.image.update(ratio, ratio_noise) } else { Complex32::ZERO };
-
         let (block, swapped) = (&mut self.block, self.input.swapped);
-        vectorised!(|simd| for at in steps(block.len()) {
-            let centred = Lanes::load(simd, block, at) - Lanes::splat(simd, dc);
-            let Lanes { re, im } = centred - Lanes::splat(simd, image).mul_conj(centred);
-            if swapped { Lanes { re: im, im: re } } else { Lanes { re, im } }.store(block, at);
-        });
+        let mut moments = clean_and_measure(block);
+        // DC steps when a transmitter starts or a gain changes, which is just when frames come.
+        let mut step = 0;
+        if self.dc.has_jumped(moments.mean, moments.mean_noise()) {
+            step = likeliest_step(block, self.dc.mean);
+            correct(&mut block[..step], self.dc.get(), self.image.get(), swapped);
+            moments = clean_and_measure(&mut block[step..]);
+        }
+        self.dc.update(moments.mean, moments.mean_noise());
+        // For y = x + w·conj(x) with circular x, E[y²] = 2w·E|y|².
+        let image = (moments.square - moments.mean * moments.mean) / (2.0 * moments.variance());
+        if image.norm() < MAX_IMAGE {
+            self.image.update(image, 0.5 / moments.count);
+        }
+        correct(&mut block[step..], self.dc.get(), self.image.get(), swapped);
+
         if let Some(shift) = &mut self.shift {
             shift.rotate(block);
             *shift = shift.skip(block.len());
@@ -143,9 +171,29 @@ impl FrontEnd {
     }
 }
 
-/// Zeroes what is not a usable number, and returns the means of `x`, `|x|²` and `x²`, and the
-/// largest `|x - dc|²`.
-fn clean_and_measure(block: &mut [Complex32], dc: Complex32) -> (Complex32, f32, Complex32, f32) {
+/// Where in `block` the mean most likely left `level`.
+fn likeliest_step(block: &[Complex32], level: Complex32) -> usize {
+    let (mut sum, mut best) = (Complex32::ZERO, (0.0, 0));
+    for (at, sample) in block.iter().enumerate().rev() {
+        sum += sample - level;
+        let evidence = sum.norm_sqr() / (block.len() - at) as f32;
+        if evidence >= best.0 {
+            best = (evidence, at);
+        }
+    }
+    best.1
+}
+
+fn correct(samples: &mut [Complex32], dc: Complex32, image: Complex32, swapped: bool) {
+    vectorised!(|simd| for at in steps(samples.len()) {
+        let centred = Lanes::load(simd, samples, at) - Lanes::splat(simd, dc);
+        let Lanes { re, im } = centred - Lanes::splat(simd, image).mul_conj(centred);
+        if swapped { Lanes { re: im, im: re } } else { Lanes { re, im } }.store(samples, at);
+    })
+}
+
+/// Zeroes what is not a usable number, and measures the result.
+fn clean_and_measure(block: &mut [Complex32], dc: Complex32) -> Moments {
     let count = block.len() as f32;
     vectorised!(|simd| {
         let zero = Reals::splat(simd, 0.0);
@@ -160,7 +208,12 @@ fn clean_and_measure(block: &mut [Complex32], dc: Complex32) -> (Complex32, f32,
             (sum, energy, squares) =
                 (sum + clean, energy + clean.norm_sqr(), squares.add_product(clean, clean));
         }
-        (sum.sum() / count, energy.reduce_sum() / count, squares.sum() / count, peak.reduce_max())
+        Moments {
+            count,
+            mean: sum.sum() / count,
+            power: energy.reduce_sum() / count,
+            square: squares.sum() / count,
+        }
     })
 }
 
@@ -201,6 +254,13 @@ mod tests {
         assert!(output.iter().all(|sample| sample.is_finite()));
         assert!(error_db(&output[6144..9000], &signal()[6144..9000]) < -26.0);
         assert!(error_db(&output[150_000..], &signal()[150_000..]) < -45.0);
+    }
+
+    #[test]
+    fn a_step_in_dc_is_followed_from_where_it_happens() {
+        let mut input = signal();
+        input[9000..].iter_mut().for_each(|sample| *sample += Complex32::I);
+        assert!(error_db(&run(Input::centred(1.0), &input)[8000..11_000], &signal()[8000..11_000]) < -22.0);
     }
 
     #[test]
