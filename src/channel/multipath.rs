@@ -93,9 +93,13 @@ impl Multipath {
         self.echoes.iter_mut().flat_map(|echo| &mut echo.rays).for_each(|ray| ray.amplitude *= factor);
     }
 
-    /// The power gain for a white signal at time `at`.
+    /// The mean power gain at time `at`, over the band in which delays between samples are exact.
     pub(super) fn power_gain(&self, at: f64) -> f32 {
-        vector::energy(&self.taps(at))
+        const BAND: f64 = 0.88;
+        let mut response = vec![ZERO; 2 * self.tap_count];
+        let step = BAND / response.len() as f64;
+        self.response(at, (step - BAND) / 2.0, step, &mut response);
+        vector::energy(&response) / response.len() as f32
     }
 
     /// The terminal's own lateness, which is part of every path.
