@@ -1,5 +1,6 @@
 //! Scrambling, coding and interleaving between a packet and one user's bits in a frame.
 
+use super::bcjr::Bcjr;
 use super::convolutional::{self, TAIL_BITS};
 use super::viterbi::{MAX_SOFT, Viterbi};
 use super::{Code, Packet};
@@ -10,6 +11,9 @@ use std::sync::Arc;
 /// Soft bits are scaled to this mean magnitude for the decoder: fine enough for the weak ones,
 /// with room for those four times the mean.
 const MEAN_SOFT: f32 = 32.0;
+
+/// Max-log decoding is surer than it should be, by about the inverse of this.
+const EXTRINSIC_TRUST: f32 = 0.75;
 
 /// The tables for one size of frame.
 pub struct Codec {
@@ -84,6 +88,7 @@ impl Codec {
 pub struct Decoder {
     codec: Arc<Codec>,
     viterbi: Viterbi,
+    bcjr: Bcjr,
     levels: Vec<i32>,
     /// In the encoder's order; punctured positions stay zero.
     soft: Vec<i16>,
@@ -93,7 +98,7 @@ impl Decoder {
     pub fn new(codec: Arc<Codec>) -> Self {
         let viterbi = Viterbi::new(8 * codec.packet_bytes + TAIL_BITS);
         let levels = vec![0; codec.coded_bits().next_multiple_of(LANES)];
-        Self { viterbi, levels, soft: vec![0; codec.output_bits], codec }
+        Self { viterbi, bcjr: Bcjr::default(), levels, soft: vec![0; codec.output_bits], codec }
     }
 
     /// Decodes the [`Codec::coded_bits`] soft bits `llrs`, whose common scale does not matter.
@@ -107,19 +112,46 @@ impl Decoder {
                 *byte = bits.iter().fold(0, |byte, &bit| byte << 1 | bit as u8);
             }
         } else {
-            quantise(llrs, &mut self.levels);
-            for (&source, &level) in self.codec.sources.iter().zip(&self.levels) {
-                self.soft[source as usize] = level as i16;
-            }
+            self.load(llrs);
             let steps = 8 * packet.bytes.len() + TAIL_BITS;
             self.viterbi.decode(&self.soft.as_chunks().0[..steps], &mut packet.bytes);
         }
         packet.bytes.iter_mut().zip(&self.codec.scramblers[user]).for_each(|(byte, mask)| *byte ^= mask);
         packet.verify();
     }
+
+    /// Replaces each of `llrs` by what the code and all the others say of that bit: nothing,
+    /// without a code.
+    pub fn extrinsic(&mut self, llrs: &mut [f32]) {
+        if self.codec.code == Code::None {
+            return llrs.fill(0.0);
+        }
+        let (unit, steps) = (EXTRINSIC_TRUST / self.load(llrs), 8 * self.codec.packet_bytes + TAIL_BITS);
+        let (trellis, padding) = self.soft.split_at_mut(2 * steps);
+        self.bcjr.extrinsic(trellis.as_chunks_mut().0);
+        // What follows the tail is always 0.
+        padding.fill(4 * MAX_SOFT);
+        let unit = if unit.is_finite() { unit } else { 0.0 };
+        llrs.iter_mut()
+            .zip(&self.codec.sources)
+            .for_each(|(llr, &source)| *llr = unit * f32::from(self.soft[source as usize]));
+        self.soft.fill(0);
+    }
+
+    /// Puts `llrs` in the encoder's order, and returns the factor by which they were scaled.
+    fn load(&mut self, llrs: &[f32]) -> f32 {
+        let scale = quantise(llrs, &mut self.levels);
+        let soft = self.soft.as_mut_slice();
+        self.codec
+            .sources
+            .iter()
+            .zip(&self.levels)
+            .for_each(|(&source, &level)| soft[source as usize] = level as i16);
+        scale
+    }
 }
 
-fn quantise(llrs: &[f32], levels: &mut [i32]) {
+fn quantise(llrs: &[f32], levels: &mut [i32]) -> f32 {
     vectorised!(|simd| {
         let mut total = Reals::splat(simd, 0.0);
         for at in steps(llrs.len()) {
@@ -131,6 +163,7 @@ fn quantise(llrs: &[f32], levels: &mut [i32]) {
                 (load_reals(simd, llrs, at) * scale).round_ties_even().to_int();
             scaled.max(-i32::from(MAX_SOFT)).min(i32::from(MAX_SOFT)).store_array(levels);
         }
+        scale
     })
 }
 

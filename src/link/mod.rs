@@ -4,6 +4,7 @@
 //! exactly the bits that one user has in one frame. Bits are bytes holding 0 or 1; soft bits are
 //! log-likelihood ratios, positive for 0.
 
+mod bcjr;
 mod codec;
 mod convolutional;
 mod modulation;
@@ -13,7 +14,7 @@ mod viterbi;
 
 pub use codec::{Codec, Decoder};
 pub use convolutional::Code;
-pub use modulation::Modulation;
+pub use modulation::{Modulation, Priors};
 pub use packet::{Header, Packet};
 
 /// How many bits differ between two byte strings, over the length of the shorter.

@@ -26,6 +26,14 @@ pub struct SoftSymbols<S: Simd> {
     pub energy: Reals<S>,
 }
 
+/// Soft bits that are known of a vector of symbols before they are observed: for each axis, its
+/// sign bit's and, in 16-QAM, its magnitude bit's.
+#[derive(Clone, Copy)]
+pub struct Priors<S: Simd> {
+    pub signs: Lanes<S>,
+    pub magnitudes: Lanes<S>,
+}
+
 impl Modulation {
     pub fn bits_per_symbol(self) -> usize {
         match self {
@@ -69,18 +77,42 @@ impl Modulation {
         })
     }
 
+    /// Sorts the soft bits of symbols into the two arrays that [`Priors`] are loaded from.
+    pub fn sort_priors(self, llrs: &[f32], signs: &mut [Complex32], magnitudes: &mut [Complex32]) {
+        for ((bits, sign), magnitude) in llrs.chunks_exact(self.bits_per_symbol()).zip(signs).zip(magnitudes)
+        {
+            let bit = |index: usize| bits.get(index).copied().unwrap_or(0.0);
+            (*sign, *magnitude) = (Complex32::new(bit(0), bit(1)), Complex32::new(bit(2), bit(3)));
+        }
+    }
+
     /// For kernels: the symbols' posterior moments. A huge `snr` makes them hard decisions.
     #[inline(always)]
     pub fn soften<S: Simd>(self, matched: Lanes<S>, snr: Reals<S>) -> SoftSymbols<S> {
+        let nothing = Lanes::zero(snr.simd);
+        self.soften_with(matched, snr, Priors { signs: nothing, magnitudes: nothing })
+    }
+
+    /// Like [`Self::soften`], with `priors` on the bits.
+    #[inline(always)]
+    pub fn soften_with<S: Simd>(self, matched: Lanes<S>, snr: Reals<S>, priors: Priors<S>) -> SoftSymbols<S> {
         let (zero, one) = (Reals::splat(snr.simd, 0.0), Reals::splat(snr.simd, 1.0));
+        let (signs, magnitudes) = (priors.signs.scale(0.5), priors.magnitudes.scale(0.5));
         match self {
-            Self::Bpsk => SoftSymbols { mean: Lanes { re: tanh(matched.re * 2.0), im: zero }, energy: one },
+            Self::Bpsk => SoftSymbols {
+                mean: Lanes { re: tanh(matched.re.mul_add(2.0, signs.re)), im: zero },
+                energy: one,
+            },
             Self::Qpsk => {
-                let signs = Lanes { re: tanh(matched.re * SQRT_2), im: tanh(matched.im * SQRT_2) };
-                SoftSymbols { mean: signs.scale(FRAC_1_SQRT_2), energy: one }
+                let mean = Lanes {
+                    re: tanh(matched.re.mul_add(SQRT_2, signs.re)),
+                    im: tanh(matched.im.mul_add(SQRT_2, signs.im)),
+                };
+                SoftSymbols { mean: mean.scale(FRAC_1_SQRT_2), energy: one }
             }
             Self::Qam16 => {
-                let (re, im) = (qam_moments(matched.re, snr), qam_moments(matched.im, snr));
+                let re = qam_moments(matched.re, snr, signs.re, magnitudes.re);
+                let im = qam_moments(matched.im, snr, signs.im, magnitudes.im);
                 SoftSymbols { mean: Lanes { re: re.0, im: im.0 }, energy: re.1 + im.1 }
             }
         }
@@ -94,11 +126,17 @@ fn qam_llrs<S: Simd>(matched: Reals<S>, snr: Reals<S>) -> (Reals<S>, Reals<S>) {
     ((matched.abs() - inside.min(0.0)).copysign(matched) * (4.0 * QAM_UNIT), inside * (4.0 * QAM_UNIT))
 }
 
-/// The mean and mean square of one axis of 16-QAM, taking its two bits as independent.
+/// The mean and mean square of one axis of 16-QAM, taking its two bits as independent, given
+/// half of each one's prior.
 #[inline(always)]
-fn qam_moments<S: Simd>(matched: Reals<S>, snr: Reals<S>) -> (Reals<S>, Reals<S>) {
+fn qam_moments<S: Simd>(
+    matched: Reals<S>,
+    snr: Reals<S>,
+    sign_prior: Reals<S>,
+    inner_prior: Reals<S>,
+) -> (Reals<S>, Reals<S>) {
     let (sign, inner) = qam_llrs(matched, snr);
-    let (sign, inner) = (tanh(sign * 0.5), tanh(inner * 0.5));
+    let (sign, inner) = (tanh(sign.mul_add(0.5, sign_prior)), tanh(inner.mul_add(0.5, inner_prior)));
     (sign * inner.mul_add(-QAM_UNIT, 2.0 * QAM_UNIT), inner.mul_add(-0.4, 0.5))
 }
 

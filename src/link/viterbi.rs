@@ -4,7 +4,7 @@ use super::convolutional::outputs;
 use crate::dsp::simd::*;
 use fearless_simd::i16x32;
 
-const BUTTERFLIES: usize = 32;
+pub const BUTTERFLIES: usize = 32;
 
 /// Soft inputs lie within this limit.
 pub const MAX_SOFT: i16 = 127;
@@ -25,14 +25,52 @@ const BRANCH_SIGNS: [[i16; BUTTERFLIES]; 2] = {
     signs
 };
 
+/// The metrics of the lower and of the upper 32 states.
+type Metrics<S> = (i16x32<S>, i16x32<S>);
+
+/// For kernels: states `j` and `j + 32` lead to states `2j` and `2j + 1`.
+#[derive(Clone, Copy)]
+pub struct Trellis<S: Simd> {
+    pub signs: [i16x32<S>; 2],
+}
+
+impl<S: Simd> Trellis<S> {
+    #[inline(always)]
+    pub fn new(simd: S) -> Self {
+        Self { signs: [i16x32::load_array(simd, BRANCH_SIGNS[0]), i16x32::load_array(simd, BRANCH_SIGNS[1])] }
+    }
+
+    /// The metrics when the state is known to be 0.
+    #[inline(always)]
+    pub fn start(self) -> Metrics<S> {
+        const UNREACHABLE: i16 = -8000;
+        let upper = i16x32::splat(self.signs[0].simd, UNREACHABLE);
+        let mut lower = upper;
+        lower[0] = 0;
+        (lower, upper)
+    }
+
+    /// The metric of each butterfly's first branch.
+    #[inline(always)]
+    pub fn branch(self, [first, second]: [i16; 2]) -> i16x32<S> {
+        self.signs[0] * first + self.signs[1] * second
+    }
+
+    #[inline(always)]
+    pub fn renormalised(lower: i16x32<S>, upper: i16x32<S>) -> Metrics<S> {
+        let best = lower.max(upper).reduce_max();
+        (lower - best, upper - best)
+    }
+}
+
 pub struct Viterbi {
-    /// Per step, for even and for odd states: which came from the upper half.
-    survivors: Vec<[u32; 2]>,
+    /// Per step, for the even states and then the odd: which came from the upper half.
+    survivors: Vec<u64>,
 }
 
 impl Viterbi {
     pub fn new(steps: usize) -> Self {
-        Self { survivors: vec![[0; 2]; steps] }
+        Self { survivors: vec![0; steps] }
     }
 
     /// Finds the likeliest path from state 0 to state 0 through `soft`, a pair for each step, and
@@ -40,44 +78,39 @@ impl Viterbi {
     pub fn decode(&mut self, soft: &[[i16; 2]], bytes: &mut [u8]) {
         let survivors = &mut self.survivors;
         vectorised!(|simd| {
-            const UNREACHABLE: i16 = -8000;
-            let signs =
-                [i16x32::load_array(simd, BRANCH_SIGNS[0]), i16x32::load_array(simd, BRANCH_SIGNS[1])];
-            let mut upper = i16x32::splat(simd, UNREACHABLE);
-            let mut lower = upper;
-            lower[0] = 0;
+            let trellis = Trellis::new(simd);
+            let (mut lower, mut upper) = trellis.start();
             for (soft, survivors) in
                 soft.chunks(RENORMALISE_STEPS).zip(survivors.chunks_mut(RENORMALISE_STEPS))
             {
-                for (&[first, second], survivor) in soft.iter().zip(survivors) {
-                    let branch = signs[0] * first + signs[1] * second;
+                for (&pair, survivor) in soft.iter().zip(survivors) {
+                    let branch = trellis.branch(pair);
                     let (even, odd) = ((lower + branch, upper - branch), (lower - branch, upper + branch));
-                    *survivor = [
-                        even.1.simd_gt(even.0).to_bitmask() as u32,
-                        odd.1.simd_gt(odd.0).to_bitmask() as u32,
-                    ];
+                    *survivor = even.1.simd_gt(even.0).to_bitmask() | odd.1.simd_gt(odd.0).to_bitmask() << 32;
                     (lower, upper) = even.0.max(even.1).interleave(odd.0.max(odd.1));
                 }
-                let best = lower.reduce_max();
-                (lower, upper) = (lower - best, upper - best);
+                (lower, upper) = Trellis::renormalised(lower, upper);
             }
         });
 
-        let mut state = 0u32;
-        let mut step_back = |[even, odd]: [u32; 2]| {
-            let bit = state & 1;
-            let from_upper = std::hint::select_unpredictable(bit == 0, even, odd) >> (state >> 1) & 1;
-            state = state >> 1 | from_upper << 5;
-            bit as u8
-        };
         let (body, tail) = survivors.split_at(8 * bytes.len());
-        for &survivor in tail.iter().rev() {
-            step_back(survivor);
-        }
+        let mut place = tail.iter().rev().fold(0, |place, &survivor| step_back(place, survivor));
         for (byte, survivors) in bytes.iter_mut().zip(body.as_chunks::<8>().0).rev() {
-            *byte = survivors.iter().rev().fold(0, |byte, &survivor| byte >> 1 | step_back(survivor) << 7);
+            let mut bits = 0;
+            for step in (0..8).rev() {
+                bits |= (place >> 5) << (7 - step);
+                place = step_back(place, survivors[step]);
+            }
+            *byte = bits as u8;
         }
     }
+}
+
+/// From a state's place among the survivors, which is the state with its newest bit moved to the
+/// top, to the place of the state before it.
+#[inline(always)]
+fn step_back(place: u32, survivor: u64) -> u32 {
+    (place & 1) << 5 | (place & 31) >> 1 | ((survivor >> place) as u32 & 1) << 4
 }
 
 #[cfg(test)]

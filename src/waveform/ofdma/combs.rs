@@ -9,7 +9,7 @@ use super::format::Format;
 use crate::dsp::matrix::{self, Complex64};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Fft, Tone, ZERO, vector};
-use crate::link::Modulation;
+use crate::link::{Modulation, Priors};
 use std::f64::consts::TAU;
 use std::ops::{Index, IndexMut};
 
@@ -68,8 +68,10 @@ pub struct Combs {
     /// Per slot and subcarrier, the symbol's posterior mean and mean square.
     pub symbols: Rows<Complex32>,
     pub energies: Rows<f32>,
-    /// Per slot, whether `symbols` and `energies` are given rather than to be detected.
-    pub given: Vec<bool>,
+    /// Whether the decoders have had their say, and per slot what they say: see [`Priors`].
+    pub has_priors: bool,
+    pub sign_priors: Rows<Complex32>,
+    pub magnitude_priors: Rows<Complex32>,
     /// Per slot, the variance of what [`Self::cancel`] has left of its signal.
     pub variances: Vec<f32>,
     /// The symbol's `combs` rows, then per slot `D∘x` as far as it is known.
@@ -100,7 +102,9 @@ impl Combs {
             disturbances: vec![0.0; users],
             symbols: Rows::new(users, period),
             energies: Rows::new(users, period),
-            given: vec![false; users],
+            has_priors: false,
+            sign_priors: Rows::new(users, period),
+            magnitude_priors: Rows::new(users, period),
             variances: vec![0.0; users],
             rows: Rows::new(combs + users, period),
             cancelled: false,
@@ -225,9 +229,7 @@ impl Combs {
     /// Sets `symbols` and `energies` for `slot` from `observed`, taking its disturbance to be
     /// `noise_power`, and returns the variance that is left in gain times symbol.
     pub fn decide(&mut self, slot: usize, noise_power: f32) -> f32 {
-        if self.given[slot] {
-            return 0.0;
-        }
+        let (signs, magnitudes) = (&self.sign_priors[slot], &self.magnitude_priors[slot]);
         let (gains, observed, modulation) = (&self.gains[slot], &self.observed[slot], self.modulation);
         let (symbols, energies, precision) =
             (&mut self.symbols[slot], &mut self.energies[slot], noise_power.recip());
@@ -236,7 +238,16 @@ impl Combs {
             for at in steps(gains.len()) {
                 let gain = Lanes::load(simd, gains, at);
                 let matched = Lanes::load(simd, observed, at).mul_conj(gain).scale(precision);
-                let soft = modulation.soften(matched, gain.norm_sqr() * precision);
+                let snr = gain.norm_sqr() * precision;
+                let soft = if self.has_priors {
+                    let priors = Priors {
+                        signs: Lanes::load(simd, signs, at),
+                        magnitudes: Lanes::load(simd, magnitudes, at),
+                    };
+                    modulation.soften_with(matched, snr, priors)
+                } else {
+                    modulation.soften(matched, snr)
+                };
                 soft.mean.store(symbols, at);
                 store_reals(soft.energy, energies, at);
                 variance += gain.norm_sqr() * (soft.energy - soft.mean.norm_sqr());

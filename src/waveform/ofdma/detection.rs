@@ -9,8 +9,7 @@ use super::soft_detector::SoftDetector;
 use super::successive::SuccessiveDetector;
 use super::tracker::{SHORTEST_REFRESH, Tracker};
 use crate::dsp::simd::*;
-use crate::dsp::{Complex32, DelaySmoother, Tone, ZERO, to_db, vector};
-use crate::waveform::decoding::Decoding;
+use crate::dsp::{Complex32, DelaySmoother, Tone, ZERO, to_db};
 use crate::waveform::{Frame, Hints, Knowledge, Stage, UserFrame};
 use std::sync::Arc;
 
@@ -24,7 +23,7 @@ const ROUNDING_ERROR: f32 = 1e-6;
 /// Symbols between updates of a still channel, on the first attempt.
 const LONGEST_REFRESH: usize = 8;
 /// Passes that the soft detector adds on a retry.
-const RETRY_PASSES: usize = 2;
+const RETRY_PASSES: usize = 1;
 const CONSTELLATION_POINTS: usize = 200;
 
 /// What a retry adds to an attempt.
@@ -49,8 +48,6 @@ pub struct Detection {
     predicted: Vec<f64>,
     offset_sums: Vec<f64>,
     power_sums: Vec<f32>,
-    /// Per slot, the bits of a packet that is already decoded.
-    given_bits: Vec<Vec<u8>>,
     matched: Vec<Complex32>,
     snrs: Vec<f32>,
 }
@@ -72,15 +69,20 @@ impl Detection {
             predicted: vec![0.0; users],
             offset_sums: vec![0.0; users],
             power_sums: vec![0.0; users],
-            given_bits: vec![Vec::new(); users],
             matched: vec![ZERO; format.carriers],
             snrs: vec![0.0; format.carriers],
             format,
         }
     }
 
+    /// With more passes and more channel updates, for a second attempt.
+    pub fn thorough(format: Arc<Format>, settings: Settings) -> Self {
+        let effort = Effort { passes: settings.passes + RETRY_PASSES, longest_refresh: SHORTEST_REFRESH };
+        Self { effort, ..Self::new(format, settings) }
+    }
+
     /// Sets the model for `symbol`, from the trackers or from what is `told`.
-    fn predict(&mut self, burst: &Burst, told: Option<&Hints>, symbol: usize) {
+    fn predict(&mut self, burst: &Burst, told: Option<&Hints>, priors: &[Vec<f32>], symbol: usize) {
         let (format, combs) = (&*self.format, &mut self.combs);
         let body = format.data_body(symbol);
         for (slot, &user) in burst.active.iter().enumerate() {
@@ -96,12 +98,10 @@ impl Detection {
                 }
             };
             combs.thetas[slot] = format.first_subcarrier(user) + offset_subcarriers;
-            if combs.given[slot] {
-                let bits =
-                    &self.given_bits[slot][symbol * format.carriers * combs.modulation.bits_per_symbol()..];
-                let cells = &mut combs.symbols[slot][..format.carriers];
-                cells.iter_mut().zip(combs.modulation.map(bits)).for_each(|(cell, given)| *cell = given);
-                vector::powers(&mut combs.energies[slot], &combs.symbols[slot]);
+            if let Some(priors) = priors.get(user) {
+                let bits = format.carriers * combs.modulation.bits_per_symbol();
+                let (signs, magnitudes) = (&mut combs.sign_priors[slot], &mut combs.magnitude_priors[slot]);
+                combs.modulation.sort_priors(&priors[symbol * bits..][..bits], signs, magnitudes);
             }
         }
         self.predicted.copy_from_slice(&combs.thetas);
@@ -172,33 +172,18 @@ impl Detection {
                 .extend(self.matched.iter().zip(&self.snrs).map(|(matched, snr)| matched / snr));
         }
     }
-}
 
-#[inline(always)]
-fn load_row<S: Simd>(simd: S, rows: &Rows<Complex32>, row: usize, len: usize, at: usize) -> Lanes<S> {
-    Lanes::load(simd, &rows[row][..len], at)
-}
-
-impl Stage for Detection {
-    fn name(&self) -> &'static str {
-        "detection"
-    }
-
-    /// Users whose packets are already intact are cancelled by their known symbols.
-    fn process(&mut self, frame: &mut Frame) {
+    /// Detects the whole frame. `priors` is empty, or holds by user what is known of each bit.
+    pub fn run(&mut self, frame: &mut Frame, priors: &[Vec<f32>]) {
         let (format, burst) = (self.format.clone(), &*frame.work.get::<Burst>());
         if burst.active.is_empty() {
             return;
         }
         let told = frame.hints.as_ref().filter(|hints| hints.knows_channel());
         let blind = told.is_some_and(|hints| hints.cfo_cycles(burst.active[0]).is_none());
-        self.combs.count = burst.active.len();
+        (self.combs.count, self.combs.has_priors) = (burst.active.len(), !priors.is_empty());
         for (slot, &index) in burst.active.iter().enumerate() {
             let user = &mut frame.users[index];
-            self.combs.given[slot] = user.packet.is_intact();
-            if user.packet.is_intact() {
-                format.layout.codec.encode(index, &user.packet, &mut self.given_bits[slot]);
-            }
             if told.is_none() {
                 self.trackers[slot].start(&format, &self.settings, burst, index);
             }
@@ -208,7 +193,7 @@ impl Stage for Detection {
         }
 
         for symbol in 0..format.symbols {
-            self.predict(burst, told, symbol);
+            self.predict(burst, told, priors, symbol);
             let model_error = if told.is_some() { ROUNDING_ERROR } else { TRACKING_ERROR };
             let noise_power = burst.noise_power + model_error * self.combs.signal_power();
             if blind && self.settings.start == Start::Grid {
@@ -252,35 +237,17 @@ impl Stage for Detection {
     }
 }
 
-/// Where a packet failed: detects again with more effort and with the decoded users cancelled
-/// exactly, for as long as that frees another packet.
-pub struct Retry {
-    detection: Detection,
-    decoding: Decoding,
+#[inline(always)]
+fn load_row<S: Simd>(simd: S, rows: &Rows<Complex32>, row: usize, len: usize, at: usize) -> Lanes<S> {
+    Lanes::load(simd, &rows[row][..len], at)
 }
 
-impl Retry {
-    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
-        let decoding = Decoding::new(format.layout.codec.clone());
-        let effort = Effort { passes: settings.passes + RETRY_PASSES, longest_refresh: SHORTEST_REFRESH };
-        Self { detection: Detection { effort, ..Detection::new(format, settings) }, decoding }
-    }
-}
-
-impl Stage for Retry {
+impl Stage for Detection {
     fn name(&self) -> &'static str {
-        "retry"
+        "detection"
     }
 
     fn process(&mut self, frame: &mut Frame) {
-        let failures = |frame: &Frame| {
-            frame.users.iter().filter(|user| user.present && !user.packet.is_intact()).count()
-        };
-        let mut before = usize::MAX;
-        while (1..before).contains(&failures(frame)) {
-            before = failures(frame);
-            self.detection.process(frame);
-            self.decoding.process(frame);
-        }
+        self.run(frame, &[]);
     }
 }

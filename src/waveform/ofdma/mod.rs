@@ -18,6 +18,7 @@ mod preamble_fit;
 mod preamble_search;
 mod prefix;
 mod receiver;
+mod retry;
 mod soft_detector;
 mod successive;
 mod tracker;

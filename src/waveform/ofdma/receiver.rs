@@ -1,9 +1,10 @@
 //! A receiver's settings, its stages, and what they hand to each other.
 
 use super::acquisition::Acquisition;
-use super::detection::{Detection, Retry};
+use super::detection::Detection;
 use super::format::Format;
 use super::prefix::PrefixRemoval;
+use super::retry::Retry;
 use crate::Result;
 use crate::dsp::{Complex32, DelayWindow, from_db};
 use crate::settings::{Section, choices};
@@ -56,7 +57,7 @@ pub struct Settings {
     pub track_channel: bool,
     /// The phase noise that the tracker allows for, in cycles per sample.
     pub linewidth_cycles: f64,
-    pub retry: bool,
+    pub retries: usize,
 }
 
 pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Result<StageFactory> {
@@ -79,7 +80,7 @@ pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Res
         grid_sweeps: section.count("grid_sweeps", 1..=8, 2)?,
         track_channel: section.flag("track_channel", true)?,
         linewidth_cycles: section.number("linewidth_hz", 0.0..=1e5, 20.0)? / format.link.sample_rate,
-        retry: section.flag("retry", true)?,
+        retries: section.count("retries", 0..=50, 8)?,
     };
     Ok(Arc::new(move || {
         let mut stages: Vec<Box<dyn Stage>> = vec![
@@ -88,7 +89,7 @@ pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Res
             Box::new(Detection::new(format.clone(), settings)),
             Box::new(Decoding::new(format.layout.codec.clone())),
         ];
-        if settings.retry {
+        if settings.retries > 0 {
             stages.push(Box::new(Retry::new(format.clone(), settings)));
         }
         stages

@@ -4,7 +4,7 @@
 //! decisions, and keeps of these only what is new (the extrinsic part) for the next pass.
 
 use super::combs::{Combs, Rows};
-use crate::dsp::{Complex32, vector};
+use crate::dsp::{Complex32, ZERO, vector};
 
 /// A posterior that is hardly surer than its input would give an unbounded extrinsic variance.
 const MAX_VARIANCE_RATIO: f32 = 0.8;
@@ -33,11 +33,13 @@ impl SoftDetector {
         combs.restart();
         for _ in 0..passes {
             for slot in 0..combs.count {
-                if combs.given[slot] {
-                    combs.cells(slot, &mut self.cells[slot]);
-                    combs.cancel(slot, &self.cells[slot], 0.0);
-                } else if self.has_estimates {
+                if self.has_estimates {
                     self.cancel_extrinsic(combs, slot);
+                } else if combs.has_priors {
+                    combs.observed[slot].fill(ZERO);
+                    let variance = combs.decide(slot, f32::INFINITY);
+                    combs.cells(slot, &mut self.cells[slot]);
+                    combs.cancel(slot, &self.cells[slot], variance);
                 }
             }
             combs.design(noise_power);

@@ -31,9 +31,7 @@ impl SuccessiveDetector {
         self.order.extend(0..combs.count);
         for last in (0..combs.count).rev() {
             combs.design(noise_power);
-            let sinr = |slot: usize| {
-                if combs.given[slot] { f32::MAX } else { combs.powers[slot] / combs.disturbances[slot] }
-            };
+            let sinr = |slot: usize| combs.powers[slot] / combs.disturbances[slot];
             let remaining = &mut self.order[..=last];
             remaining.sort_unstable_by(|&a, &b| sinr(a).total_cmp(&sinr(b)));
             let slot = remaining[last];
