@@ -4,7 +4,7 @@
 use super::Air;
 use crate::Result;
 use crate::channel::Truth;
-use crate::dsp::Complex32;
+use crate::dsp::{Complex32, vector};
 use crate::stream::{CHUNK_SAMPLES, Chunk, SampleSource};
 use crate::waveform::Truths;
 use std::sync::atomic::Ordering;
@@ -83,7 +83,7 @@ impl SampleSource for Replay {
         }
         let paced_samples = (PACED_CHUNK_SECONDS * self.sample_rate).ceil() as usize;
         let count = (self.samples.len() - offset).min(if self.paced { paced_samples } else { CHUNK_SAMPLES });
-        chunk.samples.extend_from_slice(&self.samples[offset..offset + count]);
+        vector::append(&mut chunk.samples, &self.samples[offset..offset + count]);
         self.position += count as u64;
         if self.paced {
             let due = *self.epoch.get_or_init(Instant::now)

@@ -3,6 +3,12 @@
 use super::Complex32;
 use super::simd::*;
 
+/// `extend_from_slice` as one block copy. Inlined, it copies complex numbers one by one.
+#[inline(never)]
+pub fn append(buffer: &mut Vec<Complex32>, x: &[Complex32]) {
+    buffer.extend(x.iter().copied());
+}
+
 /// `Σ |x|²`.
 pub fn energy(x: &[Complex32]) -> f32 {
     let parts: &[f32] = bytemuck::cast_slice(x);

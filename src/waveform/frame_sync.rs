@@ -107,7 +107,7 @@ impl FrameSync {
     /// Takes more of the stream. Call [`Self::cut`] until it returns false before the next.
     pub fn push(&mut self, samples: &[Complex32]) {
         self.forget();
-        self.history.extend_from_slice(samples);
+        vector::append(&mut self.history, samples);
         self.search();
     }
 
@@ -189,7 +189,7 @@ impl FrameSync {
         let inside = |index: i64| index.clamp(0, self.history.len() as i64) as usize;
         frame.samples.clear();
         frame.samples.resize((-offset).clamp(0, len as i64) as usize, ZERO);
-        frame.samples.extend_from_slice(&self.history[inside(offset)..inside(offset + len as i64)]);
+        vector::append(&mut frame.samples, &self.history[inside(offset)..inside(offset + len as i64)]);
         frame.samples.resize(len, ZERO);
 
         let power = vector::energy(&frame.samples[self.margin_samples..][..self.frame_samples])

@@ -5,7 +5,7 @@
 //! fixed places in the stream, so the output does not depend on how the input is cut.
 
 use crate::dsp::simd::*;
-use crate::dsp::{Complex32, Resampler, Tone};
+use crate::dsp::{Complex32, Resampler, Tone, vector};
 
 const BLOCK_SAMPLES: usize = 2048;
 /// Anything larger is taken for corruption: its square would overflow later sums.
@@ -72,6 +72,8 @@ struct Moments {
     mean: Complex32,
     power: f32,
     square: Complex32,
+    /// The largest `|x - dc|²`.
+    peak: f32,
 }
 
 impl Moments {
@@ -91,7 +93,8 @@ pub struct FrontEnd {
     output_rate: f64,
     shift: Option<Tone>,
     resampler: Option<Resampler>,
-    block: Vec<Complex32>,
+    /// The start of a block that is not complete yet.
+    held: Vec<Complex32>,
     dc: Level,
     image: Level,
 }
@@ -105,7 +108,7 @@ impl FrontEnd {
             shift: (input.offset_hz != 0.0).then(|| Tone::new(0.0, -input.offset_hz / input.sample_rate)),
             resampler: (input.sample_rate != output_rate)
                 .then(|| Resampler::new(input.sample_rate, output_rate)),
-            block: Vec::with_capacity(BLOCK_SAMPLES),
+            held: Vec::new(),
             dc: Level::default(),
             image: Level::default(),
         }
@@ -122,39 +125,54 @@ impl FrontEnd {
     }
 
     /// Appends to `output` every block that `input` completes.
-    pub fn process(&mut self, mut input: &[Complex32], output: &mut Vec<Complex32>) {
-        while let Some(rest_of_block) = input.split_off(..BLOCK_SAMPLES - self.block.len()) {
-            self.block.extend_from_slice(rest_of_block);
-            self.process_block(output);
+    pub fn process(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
+        let left_over = (self.held.len() + input.len()) % BLOCK_SAMPLES;
+        let (now, later) = input.split_at(input.len().saturating_sub(left_over));
+        if !now.is_empty() {
+            self.emit(now, output);
         }
-        self.block.extend_from_slice(input);
+        vector::append(&mut self.held, later);
     }
 
     /// Ends the stream.
     pub fn finish(&mut self, output: &mut Vec<Complex32>) {
-        if !self.block.is_empty() {
-            self.process_block(output);
-        }
+        self.emit(&[], output);
         if let Some(resampler) = &mut self.resampler {
             resampler.finish(output);
         }
     }
 
-    fn process_block(&mut self, output: &mut Vec<Complex32>) {
-        let (block, swapped) = (&mut self.block, self.input.swapped);
-        let mut moments = clean_and_measure(block);
+    /// Appends what was held and then `input`, and corrects them where they then lie.
+    fn emit(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
+        let from = output.len();
+        output.append(&mut self.held);
+        vector::append(output, input);
+        output[from..].chunks_mut(BLOCK_SAMPLES).for_each(|block| self.process_block(block));
+        if let Some(resampler) = &mut self.resampler {
+            vector::append(&mut self.held, &output[from..]);
+            output.truncate(from);
+            resampler.process(&self.held, output);
+            self.held.clear();
+        }
+    }
+
+    fn process_block(&mut self, block: &mut [Complex32]) {
+        let swapped = self.input.swapped;
+        let mut moments = clean_and_measure(block, self.dc.mean);
         // DC steps when a transmitter starts or a gain changes, which is just when frames come.
         let mut step = 0;
         if self.dc.has_jumped(moments.mean, moments.mean_noise()) {
             step = likeliest_step(block, self.dc.mean);
             correct(&mut block[..step], self.dc.get(), self.image.get(), swapped);
-            moments = clean_and_measure(&mut block[step..]);
+            moments = clean_and_measure(&mut block[step..], self.dc.mean);
         }
         self.dc.update(moments.mean, moments.mean_noise());
         // For y = x + w·conj(x) with circular x, E[y²] = 2w·E|y|².
         let image = (moments.square - moments.mean * moments.mean) / (2.0 * moments.variance());
         if image.norm() < MAX_IMAGE {
-            self.image.update(image, 0.5 / moments.count);
+            // An impulse has one phase, so it is not circular: it adds up to its share of the energy.
+            let impulse = moments.peak / (moments.count * moments.variance());
+            self.image.update(image, (impulse * impulse).max(0.5 / moments.count));
         }
         correct(&mut block[step..], self.dc.get(), self.image.get(), swapped);
 
@@ -163,11 +181,6 @@ impl FrontEnd {
             *shift = shift.skip(block.len());
             shift.start_turns %= 1.0;
         }
-        match &mut self.resampler {
-            Some(resampler) => resampler.process(block, output),
-            None => output.extend_from_slice(block),
-        }
-        block.clear();
     }
 }
 
@@ -208,12 +221,8 @@ fn clean_and_measure(block: &mut [Complex32], dc: Complex32) -> Moments {
             (sum, energy, squares) =
                 (sum + clean, energy + clean.norm_sqr(), squares.add_product(clean, clean));
         }
-        Moments {
-            count,
-            mean: sum.sum() / count,
-            power: energy.reduce_sum() / count,
-            square: squares.sum() / count,
-        }
+        let (mean, power, square) = (sum.sum() / count, energy.reduce_sum() / count, squares.sum() / count);
+        Moments { count, mean, power, square, peak: peak.reduce_max() }
     })
 }
 

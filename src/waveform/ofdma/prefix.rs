@@ -2,6 +2,7 @@
 
 use super::format::Format;
 use super::receiver::Burst;
+use crate::dsp::vector;
 use crate::waveform::{Frame, Stage};
 use std::sync::Arc;
 
@@ -17,7 +18,10 @@ impl Stage for PrefixRemoval {
         burst.symbols.clear();
         if !burst.active.is_empty() {
             for body in (0..format.symbols).map(|symbol| format.data_body(symbol)) {
-                burst.symbols.extend_from_slice(format.window(&frame.samples, body, burst.advance_samples));
+                vector::append(
+                    &mut burst.symbols,
+                    format.window(&frame.samples, body, burst.advance_samples),
+                );
             }
         }
     }
