@@ -7,8 +7,10 @@
 //! result is the full filter's, for work that grows with the square of the state, not its cube.
 
 use crate::dsp::matrix::Complex64;
-use crate::dsp::simd::vectorised;
+use crate::dsp::simd::*;
+use fearless_simd::f64x8;
 
+const WIDTH: usize = 8;
 /// The central-difference filter's squared step: the kurtosis of a Gaussian.
 const CDKF_STEP_SQUARED: f64 = 3.0;
 /// The unscented filter's parameters, with κ = 0. With α near 1 its points would lie more than a
@@ -58,16 +60,18 @@ pub struct SigmaPointFilter {
     rule: Rule,
     users: usize,
     taps: usize,
+    /// Like every row below, padded with zeros to whole vectors.
     state: Vec<f64>,
+    /// As it was before the last sample, whose `gains` are taken off in the next pass over it.
     covariance: Vec<f64>,
+    gains: [Vec<f64>; 2],
     /// The first `users` columns of the covariance's Cholesky factor.
     columns: Vec<f64>,
     /// The pilots, turned by the offsets in `state`, and each user's part of the prediction.
     regressors: Vec<Complex64>,
     parts: Vec<Complex64>,
     /// The state's covariance with the sample's real part, and with its imaginary part.
-    with_re: Vec<f64>,
-    with_im: Vec<f64>,
+    cross: [Vec<f64>; 2],
 }
 
 impl SigmaPointFilter {
@@ -78,41 +82,56 @@ impl SigmaPointFilter {
             taps: 0,
             state: Vec::new(),
             covariance: Vec::new(),
+            gains: Default::default(),
             columns: Vec::new(),
             regressors: Vec::new(),
             parts: Vec::new(),
-            with_re: Vec::new(),
-            with_im: Vec::new(),
+            cross: Default::default(),
         }
+    }
+
+    fn states(&self) -> usize {
+        self.users * (1 + 2 * self.taps)
     }
 
     /// Starts from a state of zero, with `taps` for each user and each tap's mean power.
     pub fn start(&mut self, users: usize, taps: usize, offset_variance: f64, tap_power: f64) {
-        let states = users * (1 + 2 * taps);
         (self.users, self.taps) = (users, taps);
-        for (values, len) in [
-            (&mut self.state, states),
-            (&mut self.covariance, states * states),
-            (&mut self.columns, users * states),
-            (&mut self.with_re, states),
-            (&mut self.with_im, states),
-        ] {
+        let (states, width) = (self.states(), self.states().next_multiple_of(WIDTH));
+        let rows = self.gains.iter_mut().chain(&mut self.cross).chain([&mut self.state]).map(|row| (row, 1));
+        for (values, rows) in rows.chain([(&mut self.covariance, states), (&mut self.columns, users)]) {
             values.clear();
-            values.resize(len, 0.0);
+            values.resize(rows * width, 0.0);
         }
         for index in 0..states {
-            self.covariance[index * (states + 1)] =
+            self.covariance[index * (width + 1)] =
                 if index < users { offset_variance } else { tap_power / 2.0 };
         }
     }
 
+    fn covariance(&self, row: usize, column: usize) -> f64 {
+        let learnt: f64 = self.gains.iter().map(|gains| gains[row] * gains[column]).sum();
+        self.covariance[row * self.state.len() + column] - learnt
+    }
+
     /// A user's offset and its variance.
     pub fn offset(&self, slot: usize) -> (f64, f64) {
-        (self.state[slot], self.covariance[slot * (self.state.len() + 1)])
+        (self.state[slot], self.covariance(slot, slot))
     }
 
     pub fn taps(&self, slot: usize) -> &[Complex64] {
-        &taps_of(&self.state, self.users)[slot * self.taps..][..self.taps]
+        self.taps_in(&self.state, slot)
+    }
+
+    /// One user's taps within a row.
+    fn taps_in<'a>(&self, row: &'a [f64], slot: usize) -> &'a [Complex64] {
+        bytemuck::cast_slice(&row[self.users + 2 * slot * self.taps..][..2 * self.taps])
+    }
+
+    /// What one user's taps within `row` make of the sample.
+    fn respond(&self, row: &[f64], slot: usize) -> Complex64 {
+        let (taps, regressors) = (self.taps_in(row, slot), &self.regressors[slot * self.taps..][..self.taps]);
+        (0..self.taps).fold(Complex64::ZERO, |sum, tap| sum + taps[tap] * regressors[tap])
     }
 
     /// Takes one `sample`, by which an offset of 1 has turned `radians`. `pilots` has what each
@@ -123,77 +142,79 @@ impl SigmaPointFilter {
         for (slot, pilots) in pilots.chunks_exact(self.taps).enumerate() {
             let turn = Complex64::cis(self.state[slot] * radians);
             self.regressors.extend(pilots.iter().map(|pilot| pilot * turn));
-            self.parts.push(dot(self.taps(slot), &self.regressors[slot * self.taps..]));
+            self.parts.push(self.respond(&self.state, slot));
         }
-        let mut spread = Spread { re: noise_power / 2.0, im: noise_power / 2.0, cross: 0.0 };
-        vectorised!(|_simd| {
-            self.factor();
-            self.propagate_taps(&mut spread);
-            let prediction = self.propagate_offsets(radians, &mut spread);
-            self.correct(sample - prediction, spread);
+        self.propagate_taps();
+        let [by_re, by_im] = self
+            .cross
+            .each_ref()
+            .map(|row| (0..self.users).map(|slot| self.respond(row, slot)).sum::<Complex64>());
+        let mut spread =
+            Spread { re: by_re.re + noise_power / 2.0, im: by_im.im + noise_power / 2.0, cross: by_re.im };
+        self.factor();
+        let prediction = self.propagate_offsets(radians, &mut spread);
+        self.correct(sample - prediction, spread);
+    }
+
+    /// Brings the covariance up to date, and sets `cross` as if the offsets had no effect. Nearly
+    /// all the work is this one pass, a strip of columns at a time.
+    fn propagate_taps(&mut self) {
+        let (users, states, strips) = (self.users, self.states(), self.state.len() / WIDTH);
+        let (covariance, regressors) = (self.covariance.as_chunks_mut::<WIDTH>().0, &self.regressors[..]);
+        let ([gains_re, gains_im], [cross_re, cross_im]) = (&self.gains, &mut self.cross);
+        let (own_re, own_im) = (&gains_re[..states], &gains_im[..states]);
+        vectorised!(|simd| for strip in 0..strips {
+            let columns = strip * WIDTH..(strip + 1) * WIDTH;
+            let by = [gains_re, gains_im].map(|gains| &gains[columns.clone()]);
+            let by = [f64x8::from_slice(simd, by[0]), f64x8::from_slice(simd, by[1])];
+            for row in 0..users {
+                downdate(&mut covariance[row * strips + strip], by, [own_re[row], own_im[row]]);
+            }
+            let (mut re, mut im) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 0.0));
+            for (tap, regressor) in regressors.iter().enumerate() {
+                let (row, next) = (users + 2 * tap, users + 2 * tap + 1);
+                let of_re = downdate(&mut covariance[row * strips + strip], by, [own_re[row], own_im[row]]);
+                let of_im =
+                    downdate(&mut covariance[next * strips + strip], by, [own_re[next], own_im[next]]);
+                re = of_re.mul_add(regressor.re, of_im.mul_add(-regressor.im, re));
+                im = of_re.mul_add(regressor.im, of_im.mul_add(regressor.re, im));
+            }
+            re.store_slice(&mut cross_re[columns.clone()]);
+            im.store_slice(&mut cross_im[columns]);
         })
     }
 
-    #[inline(always)]
     fn factor(&mut self) {
-        let states = self.state.len();
+        let width = self.state.len();
         for slot in 0..self.users {
-            let (earlier, rest) = self.columns.split_at_mut(slot * states);
-            let column = &mut rest[..states];
-            column.copy_from_slice(&self.covariance[slot * states..][..states]);
-            earlier.chunks_exact(states).for_each(|earlier| add_scaled(column, earlier, -earlier[slot]));
+            let (earlier, rest) = self.columns.split_at_mut(slot * width);
+            let column = &mut rest[..width];
+            column.copy_from_slice(&self.covariance[slot * width..][..width]);
+            earlier.chunks_exact(width).for_each(|earlier| add_scaled(column, earlier, -earlier[slot]));
             let scale = if column[slot] > 0.0 { column[slot].sqrt().recip() } else { 0.0 };
             column.iter_mut().for_each(|value| *value *= scale);
         }
     }
 
-    /// The covariances as they would be if the offsets had no effect.
-    #[inline(always)]
-    fn propagate_taps(&mut self, spread: &mut Spread) {
-        let states = self.state.len();
-        let (with_re, with_im) = (&mut self.with_re[..states], &mut self.with_im[..states]);
-        with_re.fill(0.0);
-        with_im.fill(0.0);
-        for (rows, regressor) in
-            self.covariance[self.users * states..].chunks_exact(2 * states).zip(&self.regressors)
-        {
-            let (of_re, of_im) = rows.split_at(states);
-            for ((with_re, with_im), (of_re, of_im)) in
-                with_re.iter_mut().zip(&mut *with_im).zip(of_re.iter().zip(of_im))
-            {
-                *with_re += regressor.re * of_re - regressor.im * of_im;
-                *with_im += regressor.im * of_re + regressor.re * of_im;
-            }
-        }
-        let by_re = dot(taps_of(with_re, self.users), &self.regressors);
-        let by_im = dot(taps_of(with_im, self.users), &self.regressors);
-        *spread =
-            Spread { re: spread.re + by_re.re, im: spread.im + by_im.im, cross: spread.cross + by_re.im };
-    }
-
     /// Along each column that moves an offset, puts what the sigma points show in place of the
     /// linear term. Returns the predicted sample.
-    #[inline(always)]
     fn propagate_offsets(&mut self, radians: f64, spread: &mut Spread) -> Complex64 {
-        let (step_squared, bend_weight, shift_weight) = self.rule.weights(self.state.len());
+        let (step_squared, bend_weight, shift_weight) = self.rule.weights(self.states());
         let (step, mut shift) = (step_squared.sqrt(), Complex64::ZERO);
         for (first, column) in self.columns.chunks_exact(self.state.len()).enumerate() {
             let (mut linear, mut slope, mut bend) = (Complex64::ZERO, Complex64::ZERO, Complex64::ZERO);
-            let users = taps_of(column, self.users)
-                .chunks_exact(self.taps)
-                .zip(self.regressors.chunks_exact(self.taps));
-            for (slot, (taps, regressors)) in users.enumerate() {
-                let (part, change) = (self.parts[slot], dot(taps, regressors));
+            for (slot, part) in self.parts.iter().enumerate() {
+                let change = self.respond(column, slot);
                 // The points are exp(±jθ)·(part ± step·change); half angles keep small θ exact.
-                let half =
+                let (sin, cos) =
                     if slot < first { (0.0, 1.0) } else { (step * column[slot] * radians / 2.0).sin_cos() };
-                let (j_sin, versine) = (Complex64::new(0.0, 2.0 * half.0 * half.1), 2.0 * half.0 * half.0);
+                let (j_sin, versine) = (Complex64::new(0.0, 2.0 * sin * cos), 2.0 * sin * sin);
                 linear += change;
                 slope += j_sin * part / step + change * (1.0 - versine);
                 bend += 2.0 * (j_sin * change * step - part * versine);
             }
-            add_scaled(&mut self.with_re, column, slope.re - linear.re);
-            add_scaled(&mut self.with_im, column, slope.im - linear.im);
+            add_scaled(&mut self.cross[0], column, slope.re - linear.re);
+            add_scaled(&mut self.cross[1], column, slope.im - linear.im);
             spread.add(-1.0, linear);
             spread.add(1.0, slope);
             spread.add(bend_weight, bend);
@@ -203,42 +224,40 @@ impl SigmaPointFilter {
         self.parts.iter().sum::<Complex64>() + shift
     }
 
-    /// Whitens the innovation first, which keeps the covariance exactly symmetric.
-    #[inline(always)]
+    /// The gains are for the whitened innovation, so the covariance loses just their two squares.
     fn correct(&mut self, innovation: Complex64, spread: Spread) {
         let leak = spread.cross / spread.re;
         let (scale_re, scale_im) =
             (spread.re.sqrt().recip(), (spread.im - leak * spread.cross).sqrt().recip());
-        if !(scale_re * scale_im).is_finite() {
-            return;
-        }
-        for (with_re, with_im) in self.with_re.iter_mut().zip(&mut self.with_im) {
-            (*with_re, *with_im) = (*with_re * scale_re, (*with_im - leak * *with_re) * scale_im);
-        }
-        add_scaled(&mut self.state, &self.with_re, innovation.re * scale_re);
-        add_scaled(&mut self.state, &self.with_im, (innovation.im - leak * innovation.re) * scale_im);
-        let gains = self.with_re.iter().zip(&self.with_im);
-        for (row, (own_re, own_im)) in self.covariance.chunks_exact_mut(self.state.len()).zip(gains.clone()) {
-            row.iter_mut()
-                .zip(gains.clone())
-                .for_each(|(value, (re, im))| *value -= own_re * re + own_im * im);
+        let ([gains_re, gains_im], [cross_re, cross_im]) = (&mut self.gains, &self.cross);
+        gains_re.fill(0.0);
+        gains_im.fill(0.0);
+        if (scale_re * scale_im).is_finite() {
+            add_scaled(gains_re, cross_re, scale_re);
+            add_scaled(gains_im, cross_im, scale_im);
+            add_scaled(gains_im, cross_re, -leak * scale_im);
+            add_scaled(&mut self.state, gains_re, innovation.re * scale_re);
+            add_scaled(&mut self.state, gains_im, (innovation.im - leak * innovation.re) * scale_im);
         }
     }
 }
 
+/// Takes the products of the columns' `gains` and the row's `own` off a piece of that row.
 #[inline(always)]
-fn taps_of(state: &[f64], users: usize) -> &[Complex64] {
-    bytemuck::cast_slice(&state[users..])
+fn downdate<S: Simd>(piece: &mut [f64; WIDTH], gains: [f64x8<S>; 2], own: [f64; 2]) -> f64x8<S> {
+    let old = f64x8::load_array_ref(gains[0].simd, piece);
+    let new = gains[0].mul_add(-own[0], gains[1].mul_add(-own[1], old));
+    new.store_array(piece);
+    new
 }
 
-#[inline(always)]
-fn dot(a: &[Complex64], b: &[Complex64]) -> Complex64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-#[inline(always)]
 fn add_scaled(sum: &mut [f64], values: &[f64], factor: f64) {
-    sum.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+    let (sum, values) = (sum.as_chunks_mut::<WIDTH>().0, values.as_chunks::<WIDTH>().0);
+    vectorised!(|simd| for (index, sum) in sum.iter_mut().enumerate() {
+        f64x8::load_array_ref(simd, &values[index])
+            .mul_add(factor, f64x8::load_array_ref(simd, sum))
+            .store_array(sum);
+    })
 }
 
 #[cfg(test)]
@@ -308,7 +327,8 @@ mod tests {
             let mut filter = SigmaPointFilter::new(rule);
             filter.start(USERS, TAPS, 0.1, 1.0 / TAPS as f64);
             let mut state = DVector::zeros(STATES);
-            let mut covariance = DMatrix::from_row_slice(STATES, STATES, &filter.covariance);
+            let mut covariance =
+                DMatrix::from_fn(STATES, STATES, |row, column| filter.covariance(row, column));
             for n in 0..512 {
                 let radians = std::f64::consts::TAU * f64::from(n) / 512.0;
                 let pilots: Vec<_> =
@@ -320,9 +340,10 @@ mod tests {
                     measure(state, radians, &pilots)
                 });
             }
-            let apart = (DVector::from_row_slice(&filter.state) - &state).amax();
+            let apart = (DVector::from_row_slice(&filter.state[..STATES]) - &state).amax();
             let covariances_apart =
-                (DMatrix::from_row_slice(STATES, STATES, &filter.covariance) - covariance).amax();
+                (DMatrix::from_fn(STATES, STATES, |row, column| filter.covariance(row, column)) - covariance)
+                    .amax();
             assert!(
                 apart < tolerance && covariances_apart < tolerance,
                 "{rule:?}: {apart}, {covariances_apart}"

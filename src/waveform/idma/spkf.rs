@@ -66,10 +66,13 @@ impl Spkf {
         for (symbol, window) in burst.split_windows(format).0.chunks_exact(size).enumerate() {
             for (n, &sample) in window.iter().enumerate() {
                 let pilot = |&(user, delay): &(usize, isize)| {
-                    widen(
-                        self.bodies[user]
-                            [symbol * size + (n as isize - delay).rem_euclid(size as isize) as usize],
-                    )
+                    let late = n as isize - delay;
+                    let wrapped = if (0..size as isize).contains(&late) {
+                        late
+                    } else {
+                        late.rem_euclid(size as isize)
+                    };
+                    widen(self.bodies[user][symbol * size + wrapped as usize])
                 };
                 self.pilots.clear();
                 self.pilots.extend(self.taps.iter().map(pilot));
