@@ -2,6 +2,7 @@
 
 mod cli;
 mod field;
+mod idma;
 mod ofdma;
 mod oqam;
 mod plain;

@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 /// The sigma-point filter's work grows with the square of all users' taps together.
 const MAX_SPKF_TAPS: usize = 512;
+const USUAL_SPKF_TAPS: usize = 12;
 
 choices! {
     pub enum EstimatorKind {
@@ -66,7 +67,8 @@ pub struct Settings {
 }
 
 pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Result<StageFactory> {
-    let spkf_taps = section.count("spkf_taps", 1..=64, 12)?;
+    let usual_taps = USUAL_SPKF_TAPS.min(MAX_SPKF_TAPS / format.link.users);
+    let spkf_taps = section.count("spkf_taps", 1..=64, usual_taps)?;
     let settings = Settings {
         known,
         estimator: section.choice("estimator", EstimatorKind::Sage)?,

@@ -1,0 +1,4 @@
+//! OFDM-IDMA.
+
+mod curves;
+mod link;
