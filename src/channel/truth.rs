@@ -53,7 +53,9 @@ impl Truth {
         let lead_samples = time - self.start_time - at;
         let turns = terminal.oscillator(self.start_time, time).start_turns
             + self.common_phase.tone(sample).start_turns;
-        terminal.multipath.response(time, first_cycles, step_cycles, response);
+        // The paths' gains are those of the moment at which the samples were sent.
+        let sent_time = time - terminal.multipath.delay_samples();
+        terminal.multipath.response(sent_time, first_cycles, step_cycles, response);
         if let Some(precoding) = &terminal.precoding {
             precoding.apply(at, first_cycles, step_cycles, response);
         }

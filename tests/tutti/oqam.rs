@@ -221,7 +221,7 @@ fn other_settings_and_harder_channels_lose_nothing() {
         "oqam --receiver paper",
         "oqam --receiver genie",
         "oqam-async --receiver paper",
-        "oqam-async --receiver genie",
+        "oqam-async --receiver genie --set channel.speed_kmh=20",
         "oqam-async --set known=timing",
         "oqam --set known=channel",
         "oqam-async --set sample_rate=2e6",
