@@ -131,18 +131,20 @@ mod tests {
         samples[ECHO_SAMPLES..].iter_mut().zip(&sent).for_each(|(sample, echo)| *sample += echo * 0.6);
         let gains: Vec<_> =
             (0..180).map(|q| phasor(-((q * ECHO_SAMPLES) as f64) / 256.0) * 0.6 + 1.0).collect();
-        let sir_db = |analyse: &mut dyn FnMut(&[Complex32], isize, &mut [Complex32])| {
+        let sir_db = |analyse: &mut dyn FnMut(usize, &mut [Complex32])| {
             let (mut cells, mut error) = ([ZERO; 180], 0.0);
             for (half, row) in rows.iter().enumerate() {
-                analyse(&samples[128 * half..], half as isize, &mut cells);
+                analyse(half, &mut cells);
                 error += (0..180).map(|q| ((cells[q] / gains[q]).re - row[q]).powi(2)).sum::<f32>();
             }
             to_db(40.0 * 180.0 / f64::from(error))
         };
         let (mut analysis, mut spreading) = (Analysis::new(256), Spreading::new(256, 180));
         spreading.design(&gains, 1e-6);
-        let one_tap_db = sir_db(&mut |samples, half, cells| analysis.analyse(samples, half, cells));
-        let spread_db = sir_db(&mut |samples, half, cells| spreading.analyse(samples, half, cells));
+        let one_tap_db =
+            sir_db(&mut |half, cells| analysis.analyse(&samples[128 * half..], half as isize, cells));
+        let spread_db =
+            sir_db(&mut |half, cells| spreading.analyse(&samples[128 * half..], half as isize, cells));
         assert!(one_tap_db < 30.0 && spread_db > 55.0, "{one_tap_db} and {spread_db} dB");
     }
 }
