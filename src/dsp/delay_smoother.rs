@@ -117,7 +117,9 @@ impl DelaySmoother {
         vector::powers(&mut self.profile, &self.spectrum);
 
         let profile = &self.profile;
-        let peak = (0..bins).fold(0, |best, bin| if profile[bin] > profile[best] { bin } else { best });
+        // Powers are not negative, so they sort as their bits do, and that maximum vectorises.
+        let highest = profile.iter().map(|power| power.to_bits()).max();
+        let peak = profile.iter().position(|power| Some(power.to_bits()) == highest).unwrap_or(0);
         let price = (KEEP_ABOVE_NOISE * noise_power).max(DYNAMIC_RANGE * profile[peak]);
         let reach = |direction: usize| {
             let (mut gain, mut best) = (0.0, (0.0, 0));

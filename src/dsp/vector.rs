@@ -3,10 +3,13 @@
 use super::Complex32;
 use super::simd::*;
 
-/// `extend_from_slice` as one block copy. Inlined, it copies complex numbers one by one.
-#[inline(never)]
+/// `extend_from_slice` as one block copy. That function clones complex numbers one by one, which
+/// took a ninth of the OFDMA receiver's time.
 pub fn append(buffer: &mut Vec<Complex32>, x: &[Complex32]) {
-    buffer.extend(x.iter().copied());
+    buffer.reserve(x.len());
+    buffer.spare_capacity_mut()[..x.len()].write_copy_of_slice(x);
+    // SAFETY: the `x.len()` items behind the buffer's end have just been written.
+    unsafe { buffer.set_len(buffer.len() + x.len()) };
 }
 
 /// `Σ |x|²`.

@@ -15,8 +15,9 @@ const PRESENCE_THRESHOLD: f32 = 14.0;
 /// Users weaker than this share of the strongest wait for its removal, since their own peak may
 /// be hidden and only a sidelobe show.
 const TRUSTED_STRENGTH: f32 = 0.4;
-/// Rounds over all users once all are found.
-const FINAL_ROUNDS: usize = 3;
+/// Once all are found, rounds over all users go on while they shrink the residual by this factor.
+const WORTHWHILE_GAIN: f32 = 1.1;
+const MAX_FINAL_ROUNDS: usize = 6;
 
 pub struct Acquisition {
     format: Arc<Format>,
@@ -74,7 +75,13 @@ impl Stage for Acquisition {
                     refine(fit, burst);
                     survey(search, fit, burst, hints, &mut self.sightings);
                 }
-                (1..FINAL_ROUNDS).for_each(|_| refine(fit, burst));
+                for _ in 0..MAX_FINAL_ROUNDS {
+                    let before = fit.noise_power();
+                    refine(fit, burst);
+                    if before < WORTHWHILE_GAIN * fit.noise_power() {
+                        break;
+                    }
+                }
                 burst.reference_sample = fit.reference_sample();
                 burst.noise_power = fit.noise_power();
                 place_window(format, delay_samples, burst, &mut frame.users);

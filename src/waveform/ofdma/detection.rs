@@ -10,6 +10,7 @@ use super::successive::SuccessiveDetector;
 use super::tracker::{SHORTEST_REFRESH, Tracker};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, DelaySmoother, Tone, ZERO, to_db};
+use crate::link::Code;
 use crate::waveform::{Frame, Hints, Knowledge, Stage, UserFrame};
 use std::sync::Arc;
 
@@ -21,7 +22,7 @@ const ERROR_DECAY: f32 = 0.3;
 const TRACKING_ERROR: f32 = 1e-3;
 const ROUNDING_ERROR: f32 = 1e-6;
 /// Symbols between updates of a still channel, on the first attempt.
-const LONGEST_REFRESH: usize = 8;
+const LONGEST_REFRESH: usize = 16;
 /// Passes that the soft detector adds on a retry.
 const RETRY_PASSES: usize = 1;
 const CONSTELLATION_POINTS: usize = 200;
@@ -30,7 +31,20 @@ const CONSTELLATION_POINTS: usize = 200;
 #[derive(Clone, Copy)]
 struct Effort {
     passes: usize,
+    enough_sinr: f32,
     longest_refresh: usize,
+}
+
+/// The SINR beyond which a first attempt needs no further pass: well above what the code needs,
+/// where a retry stands behind it for the exceptions.
+fn enough_sinr(format: &Format, settings: &Settings) -> f32 {
+    /// Over the SINR at which a channel has just the link's capacity: 8 dB.
+    const MARGIN: f64 = 6.3;
+    let bits_per_cell = format.layout.coded_bits_per_cell * format.link.code.rate();
+    if format.link.code == Code::None || settings.retries == 0 {
+        return f32::INFINITY;
+    }
+    (MARGIN * (bits_per_cell.exp2() - 1.0)) as f32
 }
 
 pub struct Detection {
@@ -58,7 +72,11 @@ impl Detection {
         let tracks_channel = settings.track_channel && format.link.known < Knowledge::Channel;
         Self {
             settings,
-            effort: Effort { passes: settings.passes, longest_refresh: LONGEST_REFRESH },
+            effort: Effort {
+                passes: settings.passes,
+                enough_sinr: enough_sinr(&format, &settings),
+                longest_refresh: LONGEST_REFRESH,
+            },
             combs: Combs::new(&format),
             soft: SoftDetector::new(users, period),
             successive: SuccessiveDetector::new(users, combs, period, settings.cg_steps),
@@ -77,7 +95,11 @@ impl Detection {
 
     /// With more passes and more channel updates, for a second attempt.
     pub fn thorough(format: Arc<Format>, settings: Settings) -> Self {
-        let effort = Effort { passes: settings.passes + RETRY_PASSES, longest_refresh: SHORTEST_REFRESH };
+        let effort = Effort {
+            passes: settings.passes + RETRY_PASSES,
+            enough_sinr: f32::INFINITY,
+            longest_refresh: SHORTEST_REFRESH,
+        };
         Self { effort, ..Self::new(format, settings) }
     }
 
@@ -117,10 +139,13 @@ impl Detection {
         for round in 0..=self.settings.iterations {
             let last = round == self.settings.iterations;
             match self.settings.detector {
-                DetectorKind::Soft if last => {
-                    self.soft.detect(&mut self.combs, noise_power, self.effort.passes)
-                }
-                DetectorKind::Soft => self.soft.detect(&mut self.combs, noise_power + offset_error, 1),
+                DetectorKind::Soft if last => self.soft.detect(
+                    &mut self.combs,
+                    noise_power,
+                    self.effort.passes,
+                    self.effort.enough_sinr,
+                ),
+                DetectorKind::Soft => self.soft.detect(&mut self.combs, noise_power + offset_error, 1, 0.0),
                 DetectorKind::Successive => self.successive.detect(&mut self.combs, noise_power),
             }
             if !last {

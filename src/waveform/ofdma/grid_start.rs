@@ -13,9 +13,6 @@ use crate::link::Modulation;
 use std::f32::consts::SQRT_2;
 use std::f64::consts::PI;
 
-/// The share of the signal's power that is added to the noise, for the grid's coarseness.
-const GRID_ERROR: f32 = 0.03;
-
 pub struct GridStart {
     settings: Settings,
     order: Vec<usize>,
@@ -52,7 +49,9 @@ impl GridStart {
         let reach = (self.settings.grid_max_subcarriers / step).round() as i32;
         for turn in 0..self.settings.grid_sweeps * combs.count {
             let slot = self.order[turn % combs.count];
-            self.whiten(combs, slot, turn, noise_power + GRID_ERROR * combs.signal_power());
+            // A user up to half a step off leaks this much of its own power.
+            let leak = (PI * step).powi(2) as f32 / 3.0;
+            self.whiten(combs, slot, turn, noise_power + leak * combs.powers[slot]);
             let nominal = self.nominal_thetas[slot];
             let points = (-reach..=reach).map(|point| nominal + f64::from(point) * step);
             let scored = points.map(|theta| (self.log_likelihood(combs, slot, theta), theta));
@@ -62,6 +61,8 @@ impl GridStart {
     }
 
     /// Inverts the covariance of all but `slot`, when the first `searched` users have offsets.
+    /// Each offset is taken as spread evenly over its doubt, so that what a strong user leaks
+    /// beside its point of the grid is not mistaken for a weak one.
     fn whiten(&mut self, combs: &Combs, slot: usize, searched: usize, noise_power: f32) {
         let size = combs.combs;
         for (index, (covariance, precision)) in
@@ -71,10 +72,12 @@ impl GridStart {
             *covariance = *precision * f64::from(noise_power);
         }
         for (rank, &other) in self.order.iter().enumerate().filter(|&(_, &other)| other != slot) {
+            let doubt_subcarriers =
+                if rank < searched { 2.0 * self.settings.grid_step_subcarriers } else { 1.0 };
             // The covariance depends only on the distance between rows.
             for (lag, steering) in combs.steering_for(combs.thetas[other]).enumerate() {
-                let angle = PI * lag as f64 / size as f64;
-                let spread = if rank < searched || lag == 0 { 1.0 } else { angle.sin() / angle };
+                let angle = PI * doubt_subcarriers * lag as f64 / size as f64;
+                let spread = if angle == 0.0 { 1.0 } else { angle.sin() / angle };
                 let entry = steering * (f64::from(combs.powers[other]) * spread / (size as f64).sqrt());
                 for row in lag..size {
                     self.covariance[row * size + row - lag] += entry;

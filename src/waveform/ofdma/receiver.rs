@@ -76,7 +76,7 @@ pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Res
         reset_gain: section.flag("reset_gain", true)?,
         start: section.choice("start", Start::Grid)?,
         grid_max_subcarriers: section.number("grid_max_subcarriers", 0.0..=4.0, 0.5)?,
-        grid_step_subcarriers: section.number("grid_step_subcarriers", 0.01..=0.5, 0.0625)?,
+        grid_step_subcarriers: section.number("grid_step_subcarriers", 0.01..=0.5, 0.03125)?,
         grid_sweeps: section.count("grid_sweeps", 1..=8, 2)?,
         track_channel: section.flag("track_channel", true)?,
         linewidth_cycles: section.number("linewidth_hz", 0.0..=1e5, 20.0)? / format.link.sample_rate,

@@ -29,7 +29,8 @@ impl SoftDetector {
         self.has_estimates = false;
     }
 
-    pub fn detect(&mut self, combs: &mut Combs, noise_power: f32, passes: usize) {
+    /// Makes up to `passes`, and no more once each user has `enough_sinr` or nothing left to gain.
+    pub fn detect(&mut self, combs: &mut Combs, noise_power: f32, passes: usize, enough_sinr: f32) {
         combs.restart();
         for _ in 0..passes {
             for slot in 0..combs.count {
@@ -48,7 +49,10 @@ impl SoftDetector {
                 self.variances[slot] = combs.decide(slot, combs.disturbances[slot]);
             }
             self.has_estimates = true;
-            if combs.disturbances[..combs.count].iter().all(|&power| power < CONVERGED * noise_power) {
+            let content = |slot: usize| {
+                combs.disturbances[slot] < (CONVERGED * noise_power).max(combs.powers[slot] / enough_sinr)
+            };
+            if (0..combs.count).all(content) {
                 break;
             }
         }
