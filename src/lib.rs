@@ -31,6 +31,7 @@ mod air;
 mod blocks;
 mod channel;
 mod cli;
+mod diagnosis;
 mod dsp;
 mod error;
 mod flowgraph;

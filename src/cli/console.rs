@@ -99,7 +99,7 @@ pub fn start_logging(verbosity: u8, quiet: bool) {
     };
     tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_from_env("TUTTI_LOG").unwrap_or_else(|_| directives.into()))
-        .with_writer(io::stderr)
+        .with_writer(super::live_table::stderr)
         .with_ansi(io::stderr().is_terminal())
         .log_internal_errors(false)
         .with_target(false)

@@ -5,18 +5,29 @@ use super::broadcast::Broadcast;
 use super::console::Console;
 use super::duplex::DuplexArgs;
 use super::radio_args::without_receiver_faults;
-use super::receive::Run;
-use crate::Result;
-use crate::air::Feed;
+use super::receive::{Ending, Run};
+use super::sliders::Sliders;
+use super::web::{Paced, Page, WebArgs};
+use crate::air::{Air, Feed, SentCounts};
+use crate::diagnosis::{Examiner, Reading, Supply};
 use crate::flowgraph::Source;
+use crate::report::web;
 use crate::settings::parse_number;
+use crate::stream::SampleSource;
+use crate::waveform::Input;
+use crate::{Flowgraph, Result};
 use clap::Args;
+use serde_json::Value;
+use std::sync::Arc;
+
+const DEFAULT_FRAMES: u64 = 200;
 
 /// Transmit, impair, receive and compare
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   tutti loopback
+  tutti loopback --web
   tutti loopback ofdma --snr 9 --frames 1k --set channel.redraw=frame
   tutti loopback ofdma-paper --receiver paper
   tutti loopback --radio usrp --freq 2.45G --tx-gain 20")]
@@ -24,9 +35,9 @@ pub struct Loopback {
     /// A preset's name or a flowgraph file
     #[arg(default_value = "ofdma")]
     flowgraph: String,
-    /// How many frames to send
-    #[arg(long, value_name = "N", value_parser = args::count, default_value = "200")]
-    frames: u64,
+    /// How many frames to send [default: 200; with --web, until Ctrl-C]
+    #[arg(long, value_name = "N", value_parser = args::count)]
+    frames: Option<u64>,
     /// The SNR of a user at nominal power, in its own subcarriers [default: the flowgraph's]
     #[arg(long, value_name = "DB", value_parser = parse_number, allow_hyphen_values = true)]
     snr: Option<f64>,
@@ -40,39 +51,89 @@ pub struct Loopback {
     #[command(flatten)]
     seed: Seed,
     #[command(flatten)]
+    view: WebArgs,
+    #[command(flatten)]
     radios: DuplexArgs,
 }
 
 impl Loopback {
     pub fn run(mut self, console: &Console) -> Result<()> {
         self.overrides.assignments.extend(self.snr.map(|db| format!("channel.snr_db={db}")));
-        let mut flowgraph = self.overrides.load(&self.flowgraph)?;
-        if self.radios.wants_radio() {
-            let impaired = self.impair || self.snr.is_some();
-            flowgraph = if impaired { without_receiver_faults(flowgraph) } else { flowgraph.unimpaired() };
+        let flowgraph = self.overrides.load(&self.flowgraph)?;
+        flowgraph.design(&self.receiver.name)?;
+        if !self.radios.wants_radio() {
+            return self.simulate(flowgraph, console);
         }
-        let feeds = (0..flowgraph.users()).map(|_| Feed::Pattern).collect();
-        let mut air = flowgraph.air(feeds, Some(self.frames), self.seed.value);
-        let (source, sent, losses) = match self.radios.open(&flowgraph, &self.receiver, console)? {
-            Some(duplex) => {
-                let (broadcast, losses) = (Broadcast::of_air(air, &flowgraph)?, duplex.losses());
-                let sent = broadcast.sent_counts();
-                (duplex.into_source(broadcast), sent, Some(losses))
+        let impaired = self.impair || self.snr.is_some();
+        let flowgraph = if impaired { without_receiver_faults(flowgraph) } else { flowgraph.unimpaired() };
+        let server = self.view.serve(None, console)?;
+        let Some(duplex) = self.radios.open(&flowgraph, &self.receiver, console)? else { return Ok(()) };
+        let (broadcast, losses) = (Broadcast::of_air(self.air(&flowgraph), &flowgraph)?, duplex.losses());
+        let sent = broadcast.sent_counts();
+        let mut run = self.prepare(&flowgraph, &self.receiver.name, duplex.into_source(broadcast), sent);
+        if let Some(server) = &server {
+            let feed = web::Feed::new(&flowgraph, "radio loopback", Value::Null, None);
+            run.observers.push(Box::new(Page { server, feed, watch: run.examiner.watch().clone() }));
+        }
+        run.until_end(console).and(losses.report(console))
+    }
+
+    /// Starts again whenever the page moves a control.
+    fn simulate(&self, flowgraph: Flowgraph, console: &Console) -> Result<()> {
+        let sliders = Arc::new(Sliders::new(flowgraph, &self.receiver.name));
+        let moved = sliders.clone();
+        let server = self.view.serve(Some(Box::new(move |request| moved.change(request))), console)?;
+        loop {
+            let setting = sliders.setting();
+            let (flowgraph, mut air) = (&setting.flowgraph, self.air(&setting.flowgraph));
+            let (truths, sent) = (Some(air.truths()), air.sent_counts());
+            let feed =
+                |_| web::Feed::new(flowgraph, "simulation", sliders.describe(&setting), Some(air.truths()));
+            let feed = server.as_ref().map(feed);
+            let samples: Box<dyn SampleSource> = match server {
+                Some(_) => Box::new(Paced::new(Box::new(air), flowgraph.sample_rate())),
+                None => Box::new(air),
+            };
+            let mut run = self.prepare(
+                flowgraph,
+                &setting.receiver,
+                Source { truths, ..Source::centred(samples) },
+                sent,
+            );
+            if let Some((server, feed)) = server.as_ref().zip(feed) {
+                run.observers.push(Box::new(Page { server, feed, watch: run.examiner.watch().clone() }));
             }
-            None => {
-                let (truths, sent) = (Some(air.truths()), air.sent_counts());
-                (Source { truths, ..Source::centred(Box::new(air)) }, sent, None)
+            if run.until(&|| sliders.have_moved_from(&setting), console)? == Ending::Reported {
+                return Ok(());
             }
-        };
-        let outcome = Run {
-            flowgraph: &flowgraph,
-            receiver: &self.receiver,
+        }
+    }
+
+    /// None for no end.
+    fn frames(&self) -> Option<u64> {
+        self.frames.or((!self.view.web).then_some(DEFAULT_FRAMES))
+    }
+
+    fn air(&self, flowgraph: &Flowgraph) -> Air {
+        flowgraph.air((0..flowgraph.users()).map(|_| Feed::Pattern).collect(), self.frames(), self.seed.value)
+    }
+
+    fn prepare<'a>(
+        &self,
+        flowgraph: &Flowgraph,
+        receiver: &str,
+        source: Source,
+        sent: SentCounts,
+    ) -> Run<'a> {
+        let input = Input { offset_hz: source.offset_hz, ..Input::centred(source.samples.sample_rate()) };
+        let supply = if self.radios.wants_radio() { Supply::RadioLoopback } else { Supply::Simulation };
+        Run {
+            examiner: Examiner::new(Reading::new(flowgraph.clone(), receiver, input), supply, true),
+            workers: self.receiver.workers(),
             source,
-            endless: false,
+            endless: self.frames().is_none(),
             sent: Some(sent),
             observers: Vec::new(),
         }
-        .until_end(console);
-        outcome.and(losses.map_or(Ok(()), |losses| losses.report(console)))
     }
 }

@@ -9,6 +9,7 @@ pub mod random;
 mod resampler;
 pub mod simd;
 pub mod vector;
+mod welch;
 
 pub use delay_smoother::{DelayBases, DelaySmoother, DelayWindow};
 pub use fft::Fft;
@@ -16,6 +17,7 @@ pub use fir::{Fir, SINC_HALF_WIDTH, windowed_sinc};
 pub use num_complex::Complex32;
 pub use oscillator::{Tone, phasor};
 pub use resampler::Resampler;
+pub use welch::welch;
 
 pub const ZERO: Complex32 = Complex32::new(0.0, 0.0);
 

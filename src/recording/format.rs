@@ -96,7 +96,7 @@ impl Format {
     }
 
     /// Replaces `samples` with the whole samples in `bytes`.
-    pub(super) fn decode(self, bytes: &[u8], samples: &mut Vec<Complex32>) {
+    pub fn decode(self, bytes: &[u8], samples: &mut Vec<Complex32>) {
         samples.resize(bytes.len() / self.sample_bytes(), Complex32::ZERO);
         let values = bytemuck::cast_slice_mut(samples);
         match self.component {
@@ -116,7 +116,7 @@ impl Format {
     }
 
     /// Replaces `bytes` with `samples`. Integers round and saturate, and NaN becomes zero.
-    pub(super) fn encode(self, samples: &[Complex32], bytes: &mut Vec<u8>) {
+    pub fn encode(self, samples: &[Complex32], bytes: &mut Vec<u8>) {
         bytes.resize(samples.len() * self.sample_bytes(), 0);
         let values = bytemuck::cast_slice(samples);
         match self.component {

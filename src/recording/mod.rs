@@ -22,6 +22,7 @@ mod writer;
 
 pub use format::Format;
 pub use info::{Info, Origin};
+pub use output::check_free;
 pub use reader::{ReadOptions, Reader};
 pub use sigmf::{Annotation, Annotator};
 pub use writer::{WriteOptions, Writer};

@@ -1,16 +1,20 @@
 //! What the user gets: counts, tables, JSON lines and the users' files.
 
 mod benchmark;
+mod bursts;
 pub mod curves;
 mod delivery;
+mod diagnosis;
 pub mod json;
 mod plot;
 pub mod spectrum;
 mod summary;
 mod table;
 mod tally;
+pub mod web;
 
 pub use benchmark::{Benchmark, Latencies, peak_memory_mb};
+pub use bursts::FailedBursts;
 pub use delivery::{Delivery, Missing};
 pub use summary::Summary;
 pub use table::{Table, or_dash};

@@ -1,7 +1,7 @@
 //! The power spectral density of a stream, by Welch's method.
 
 use super::plot::{Mark, Plot, Series};
-use crate::dsp::{Complex32, Fft, vector};
+use crate::dsp::{Complex32, welch};
 use crate::sweep::Interval;
 use std::f32::consts::PI;
 
@@ -19,16 +19,8 @@ impl Spectrum {
     /// Averages overlapping blocks of `bins` samples, which must be even. The taper's leakage is
     /// 100 dB down from 12 bins away.
     pub fn of(label: String, samples: &[Complex32], sample_rate: f64, bins: usize) -> Self {
-        let taper: Vec<Complex32> =
-            (0..bins).map(|n| (PI * n as f32 / bins as f32).sin().powi(4).into()).collect();
-        let (mut fft, mut block, mut shares) = (Fft::new(bins), taper.clone(), vec![0.0; bins]);
-        for part in samples.windows(bins).step_by(bins / 4) {
-            block.copy_from_slice(part);
-            vector::multiply(&mut block, &taper);
-            fft.forward(&mut block);
-            shares.iter_mut().zip(&block).for_each(|(sum, bin)| *sum += f64::from(bin.norm_sqr()));
-        }
-        shares.rotate_left(bins / 2);
+        let taper: Vec<f32> = (0..bins).map(|n| (PI * n as f32 / bins as f32).sin().powi(4)).collect();
+        let mut shares = welch(samples, &taper, bins / 4);
         let total = shares.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         shares.iter_mut().for_each(|share| *share /= total);
         Self { label, sample_rate, shares }

@@ -1,11 +1,12 @@
-//! The end of a run, as a table or as JSON.
+//! A run so far, or at its end, as a table or as JSON.
 
 use super::json::rounded;
 use super::{Table, Tally, or_dash};
 use crate::blocks::Meters;
+use crate::diagnosis::Diagnosis;
 use crate::flowgraph::ReceiverDesign;
 use crate::settings::{Choice, with_si_prefix};
-use crate::waveform::Knowledge;
+use crate::waveform::{Input, Knowledge};
 use serde_json::{Value, json};
 use std::fmt;
 
@@ -14,14 +15,16 @@ pub struct Summary<'a> {
     pub receiver: &'a ReceiverDesign,
     pub tally: &'a Tally,
     pub meters: &'a Meters,
-    pub source_rate: f64,
+    pub input: Input,
     /// By the clock on the wall.
     pub seconds: f64,
+    /// None while all is well.
+    pub diagnosis: Option<&'a Diagnosis>,
 }
 
 impl Summary<'_> {
     fn signal_seconds(&self) -> f64 {
-        self.meters.samples() as f64 / self.source_rate
+        self.meters.samples() as f64 / self.input.sample_rate
     }
 
     /// The receiver's own processor time, without the source's.
@@ -56,13 +59,16 @@ impl Summary<'_> {
             "receiver": self.receiver.name,
             "known": self.receiver.known.name(),
             "samples": self.meters.samples(),
-            "sample_rate": self.source_rate,
+            "sample_rate": self.input.sample_rate,
+            "offset_hz": self.input.offset_hz,
+            "swap_iq": self.input.swapped,
             "seconds": self.seconds,
             "realtime_factor": self.realtime_factor().map(rounded),
             "gaps": self.meters.gaps(),
             "lost_samples": self.meters.lost_samples(),
             "detections": self.tally.detections,
             "users": users.collect::<Vec<_>>(),
+            "diagnosis": self.diagnosis.map(Diagnosis::to_json),
         })
     }
 }
@@ -88,7 +94,7 @@ impl fmt::Display for Summary<'_> {
             write!(formatter, " (told {})", self.receiver.known.description())?;
         }
         let (samples, rate, seconds) =
-            (self.meters.samples(), with_si_prefix(self.source_rate, "S/s"), self.signal_seconds());
+            (self.meters.samples(), with_si_prefix(self.input.sample_rate, "S/s"), self.signal_seconds());
         write!(
             formatter,
             "\n{table}\n{samples} samples ({seconds:.3} s at {rate}) in {:.2} s",
@@ -101,11 +107,9 @@ impl fmt::Display for Summary<'_> {
                 crate::dsp::simd::level_name()
             )?;
         }
-        match (self.meters.gaps(), self.meters.lost_samples()) {
-            (0, _) => Ok(()),
-            (gaps, lost) => {
-                write!(formatter, "\ngaps in the stream: {gaps}, with at least {lost} samples lost")
-            }
+        if let (gaps @ 1.., lost) = (self.meters.gaps(), self.meters.lost_samples()) {
+            write!(formatter, "\ngaps in the stream: {gaps}, with at least {lost} samples lost")?;
         }
+        self.diagnosis.map_or(Ok(()), |diagnosis| write!(formatter, "\n\n{diagnosis}"))
     }
 }

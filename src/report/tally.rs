@@ -1,5 +1,7 @@
 //! Running counts and means for each user.
 
+use crate::blocks::Meters;
+use crate::diagnosis::Counts;
 use crate::link::pattern::Pattern;
 use crate::waveform::{Frame, UserFrame};
 
@@ -84,6 +86,8 @@ pub struct Tally {
     pub users: Vec<UserTally>,
     /// Frames that the detector reported, whether or not a user was found in them.
     pub detections: u64,
+    /// Of damaged packets in frames that no gap touches.
+    damaged_snr_db: Mean,
     patterns: Vec<Pattern>,
     sample_rate: f64,
 }
@@ -94,6 +98,7 @@ impl Tally {
         Self {
             users: vec![UserTally { sends_pattern: pattern_expected, ..UserTally::default() }; users],
             detections: 0,
+            damaged_snr_db: Mean::default(),
             patterns: (0..users).map(|user| Pattern::new(user, payload_bytes)).collect(),
             sample_rate,
         }
@@ -104,7 +109,24 @@ impl Tally {
         for ((tally, user), pattern) in self.users.iter_mut().zip(&frame.users).zip(&self.patterns) {
             if user.present {
                 tally.add(user, pattern, self.sample_rate);
+                let is_telling = !user.packet.is_intact() && !frame.spans_gap;
+                self.damaged_snr_db.add(user.snr_db.filter(|_| is_telling).map(f64::from));
             }
+        }
+    }
+
+    pub fn counts(&self, meters: &Meters) -> Counts {
+        let sum = |count: fn(&UserTally) -> u64| self.users.iter().map(count).sum();
+        Counts {
+            samples: meters.samples(),
+            gaps: meters.gaps(),
+            lost_samples: meters.lost_samples(),
+            detections: self.detections,
+            users: sum(|user| u64::from(user.frames_ok + user.frames_bad > 0)),
+            intact: sum(|user| user.frames_ok),
+            damaged: sum(|user| user.frames_bad),
+            missing: sum(|user| user.frames_lost().max(user.frames_bad)),
+            damaged_snr_db: self.damaged_snr_db.get(),
         }
     }
 }

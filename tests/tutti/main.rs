@@ -1,11 +1,15 @@
 //! The integration tests: one binary, a module a topic.
 
 mod cli;
+mod diagnosis;
 mod field;
+mod files;
 mod idma;
 mod ofdma;
 mod oqam;
 mod plain;
 mod radio;
+mod signals;
 mod support;
 mod sweep;
+mod view;

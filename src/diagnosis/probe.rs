@@ -1,0 +1,132 @@
+//! Looks at the start of a recording or a pipe before the run, so that a mirrored or off-centre
+//! signal, or an unnamed preset, costs no frame.
+
+use super::search::Search;
+use super::watch::Snippet;
+use super::{Reading, Supply, Watch, remedies};
+use crate::Result;
+use crate::stream::{Chunk, SampleSource};
+use std::collections::VecDeque;
+
+/// Of a file whose flowgraph is named: three seconds at 10 MS/s.
+const FILE_SAMPLES: u64 = 1 << 25;
+/// A pipe cannot be read twice, so its samples wait in memory. `auto` may hold more.
+const PIPE_SAMPLES: u64 = 1 << 20;
+const AUTO_PIPE_SAMPLES: u64 = 1 << 23;
+const SNIPPETS: usize = 4;
+const AUTO_SNIPPETS: usize = 12;
+/// A pipe that has begun is waited for this often, about 0.1 s each time.
+const MAX_STALLS: usize = 5;
+
+pub struct Probe {
+    /// What the command line says; with `auto`, one for each preset.
+    pub readings: Vec<Reading>,
+    pub auto: bool,
+    /// The user has not said where the signal lies.
+    pub may_shift: bool,
+    pub supply: Supply,
+    /// Of `--seconds`.
+    pub max_samples: u64,
+}
+
+/// A source whose first chunks were read ahead.
+pub struct Probed {
+    pub source: Box<dyn SampleSource>,
+    /// Takes the place of the source's own.
+    pub sample_rate: f64,
+    /// Ends with an error if the source did.
+    held: VecDeque<Result<Chunk>>,
+}
+
+impl Probe {
+    /// The reading that gives packets, if one does. A file is read to no purpose but this; a pipe's
+    /// chunks are kept in `input`.
+    pub fn run(&self, input: &mut Probed, stop_requested: &dyn Fn() -> bool) -> Option<Reading> {
+        let (max_samples, mut snippets_left) = match (self.supply, self.auto) {
+            (Supply::Pipe, false) => (PIPE_SAMPLES, SNIPPETS),
+            (Supply::Pipe, true) => (AUTO_PIPE_SAMPLES, AUTO_SNIPPETS),
+            (_, false) => (FILE_SAMPLES, SNIPPETS),
+            (_, true) => (u64::MAX, AUTO_SNIPPETS),
+        };
+        let (watch, mut chunk, mut samples, mut stalls) =
+            (Watch::new(&self.readings), Chunk::default(), 0, 0);
+        let mut more = true;
+        while more && snippets_left > 0 && !stop_requested() {
+            let read = input.source.read(&mut chunk);
+            more = matches!(read, Ok(true));
+            if more {
+                watch.see(&mut chunk.samples);
+                samples += chunk.samples.len() as u64;
+                stalls += usize::from(chunk.samples.is_empty() && samples > 0);
+            }
+            if self.supply == Supply::Pipe && (read.is_err() || !chunk.samples.is_empty()) {
+                input.held.push_back(read.map(|_| std::mem::take(&mut chunk)));
+            }
+            more &= samples < max_samples.min(self.max_samples) && stalls < MAX_STALLS;
+            if !more {
+                watch.cut();
+            }
+            if let Some(snippet) = watch.take_fresh() {
+                // Steady noise must not use up the search of a long file.
+                snippets_left -= usize::from(!self.auto || Search::new(&snippet).band().is_some());
+                if let Some(found) = self.search(&snippet) {
+                    self.announce(&found);
+                    return Some(found);
+                }
+            }
+        }
+        None
+    }
+
+    fn search(&self, snippet: &Snippet) -> Option<Reading> {
+        let search = Search::new(snippet);
+        if self.auto {
+            let any = |adapt: &dyn Fn(&Reading) -> Option<Reading>| self.readings.iter().find_map(adapt);
+            return search
+                .best_placed(&self.readings)
+                .or_else(|| any(&|reading| search.rescaled(reading)))
+                .or_else(|| any(&|reading| search.relinked(reading)));
+        }
+        let given = self.readings.first()?;
+        if search.decodes(given) {
+            return Some(given.clone());
+        }
+        // What the user has stated stands.
+        let respects = |found: &Reading| found.input.swapped || !given.input.swapped;
+        let shifted = || self.may_shift.then(|| search.shifted(given)).flatten();
+        search.mirrored(given).or_else(shifted).filter(respects)
+    }
+
+    fn announce(&self, found: &Reading) {
+        if self.auto {
+            tracing::info!("the signal is {}", found.flowgraph.name);
+        }
+        if let Some(given) = self.readings.iter().find(|given| given.flowgraph.name == found.flowgraph.name) {
+            for finding in remedies::between(given, found, self.supply) {
+                tracing::info!("{}; going on as with {}", finding.evidence, finding.flags.join(" "));
+            }
+        }
+    }
+}
+
+impl Probed {
+    pub fn new(source: Box<dyn SampleSource>) -> Self {
+        Self { sample_rate: source.sample_rate(), source, held: VecDeque::new() }
+    }
+}
+
+impl SampleSource for Probed {
+    fn sample_rate(&self) -> f64 {
+        self.sample_rate
+    }
+
+    fn read(&mut self, chunk: &mut Chunk) -> Result<bool> {
+        let Some(held) = self.held.pop_front() else { return self.source.read(chunk) };
+        *chunk = held?;
+        Ok(true)
+    }
+
+    fn close(&mut self) -> Result<()> {
+        self.source.close()
+    }
+}

@@ -1,0 +1,115 @@
+//! `--save-failed`: what did not decode, as recordings that `rx` reads.
+
+use crate::diagnosis::Watch;
+use crate::dsp::{Complex32, vector};
+use crate::recording::{WriteOptions, Writer, check_free};
+use crate::stream::SampleSink;
+use crate::waveform::Frame;
+use crate::{Error, Flowgraph, Result};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+const MAX_BURSTS: usize = 100;
+/// 128 MiB.
+const MAX_SAMPLES: usize = 1 << 24;
+/// Of a frame, behind the front end, and of a snippet as the source gave it.
+const FRAME_PREFIX: &str = "frame-";
+const INPUT_PREFIX: &str = "input-";
+
+pub struct FailedBursts {
+    folder: PathBuf,
+    /// What is said of the source's own samples.
+    source: WriteOptions,
+    link_rate: f64,
+    bursts: usize,
+    samples: usize,
+    left_out: u64,
+    any_intact: bool,
+}
+
+impl FailedBursts {
+    /// Refuses a folder that holds an earlier run's bursts, unless they may be overwritten.
+    pub fn check(folder: &Path, overwrite: bool) -> Result<()> {
+        earlier_bursts(folder)?.iter().try_for_each(|path| check_free(path, overwrite))
+    }
+
+    /// Makes the folder, and removes earlier bursts so that none can pass for this run's.
+    pub fn create(folder: &Path, flowgraph: &Flowgraph, source: WriteOptions) -> Result<Self> {
+        Self::check(folder, source.overwrite)?;
+        fs::create_dir_all(folder).map_err(|cause| Error::file(folder, cause))?;
+        for path in earlier_bursts(folder)? {
+            fs::remove_file(&path).map_err(|cause| Error::file(&path, cause))?;
+        }
+        let (folder, link_rate) = (folder.to_owned(), flowgraph.sample_rate());
+        Ok(Self { folder, source, link_rate, bursts: 0, samples: 0, left_out: 0, any_intact: false })
+    }
+
+    /// Saves `frame` if a packet in it is damaged.
+    pub fn add(&mut self, frame: &Frame) -> Result<()> {
+        let intact = || frame.users.iter().filter(|user| user.present).map(|user| user.packet.is_intact());
+        self.any_intact |= intact().any(|intact| intact);
+        if intact().all(|intact| intact) {
+            return Ok(());
+        }
+        if self.bursts >= MAX_BURSTS || self.samples + frame.samples.len() > MAX_SAMPLES {
+            self.left_out += 1;
+            return Ok(());
+        }
+        let mut samples = frame.samples.clone();
+        vector::scale(&mut samples, frame.gain.recip());
+        let sample = (frame.start_sample as f64 * self.source.sample_rate / self.link_rate).round() as u64;
+        let options = WriteOptions { sample_rate: self.link_rate, frequency_hz: None, ..self.source.clone() };
+        self.save(FRAME_PREFIX, sample, &samples, &options)
+    }
+
+    /// If no packet came at all, the front end or the detector may be at fault, so the loudest
+    /// stretches of the input are saved as well.
+    pub fn close(&mut self, watch: &Watch) -> Result<()> {
+        if !self.any_intact {
+            for snippet in watch.snippets() {
+                self.save(INPUT_PREFIX, snippet.start_sample, &snippet.samples, &self.source.clone())?;
+            }
+        }
+        tracing::info!("{}: saved {} undecoded bursts", self.folder.display(), self.bursts);
+        if self.left_out > 0 {
+            tracing::warn!("{}: {} more were past the limit", self.folder.display(), self.left_out);
+        }
+        Ok(())
+    }
+
+    fn save(
+        &mut self,
+        prefix: &str,
+        sample: u64,
+        samples: &[Complex32],
+        options: &WriteOptions,
+    ) -> Result<()> {
+        let path = self.folder.join(format!("{prefix}{sample:012}.sigmf-meta"));
+        // Users without a common timing may start at the same sample by chance.
+        if path.exists() {
+            return Ok(());
+        }
+        let mut writer = Writer::create(&path, options)?;
+        (self.bursts, self.samples) = (self.bursts + 1, self.samples + samples.len());
+        writer.write(samples).and(writer.close())
+    }
+}
+
+fn earlier_bursts(folder: &Path) -> Result<Vec<PathBuf>> {
+    if !folder.exists() {
+        return Ok(Vec::new());
+    }
+    let is_burst = |name: &str| {
+        let rest = name.strip_prefix(FRAME_PREFIX).or(name.strip_prefix(INPUT_PREFIX));
+        rest.and_then(|rest| rest.split_once('.')).is_some_and(|(sample, extension)| {
+            sample.len() >= 12
+                && sample.parse::<u64>().is_ok()
+                && ["sigmf-meta", "sigmf-data"].contains(&extension)
+        })
+    };
+    let entries = fs::read_dir(folder).map_err(|cause| Error::file(folder, cause))?.flatten();
+    Ok(entries
+        .filter(|entry| entry.file_name().to_str().is_some_and(is_burst))
+        .map(|entry| entry.path())
+        .collect())
+}

@@ -1,0 +1,11 @@
+//! The live page: what it is fed, and the server that the browser asks.
+//!
+//! The receiver only ever appends a snapshot to a short list, under a lock that is never held while
+//! a socket is in use. A browser fetches whatever is newer than what it has, at its own pace.
+
+mod feed;
+mod http;
+mod server;
+
+pub use feed::Feed;
+pub use server::{Controls, Server};
