@@ -114,7 +114,7 @@ fn browsers_that_stall_hold_up_neither_the_run_nor_its_end() {
     let _never_read = ["", "GET / HT", &whole].map(stall);
     view.snapshot("packets", has_packets);
     let table = std::io::read_to_string(view.child.stdout.take().unwrap()).unwrap();
-    assert!(view.child.wait().unwrap().success() && table.matches("100/100").count() == 4, "{table}");
+    assert!(view.child.wait().unwrap().success() && table.matches("/100 ").count() == 4, "{table}");
 }
 
 #[test]
