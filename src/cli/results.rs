@@ -2,6 +2,7 @@
 
 use super::args;
 use super::console::Console;
+use crate::report::comparison;
 use crate::report::curves::{self, Metric};
 use crate::settings::Choice;
 use crate::sweep::Results;
@@ -10,27 +11,31 @@ use clap::Args;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// Print, plot or convert the saved results of a sweep
+/// Print, plot or convert the saved results of sweeps
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   tutti results run.jsonl --target-ber 1e-3
-  tutti results run.jsonl --plot cfo.svg --metric cfo --csv run.csv")]
+  tutti results run.jsonl --plot cfo.svg --metric cfo --csv run.csv
+  tutti results slow.jsonl fast.jsonl --plot load.svg --metric ebn0")]
 pub struct ResultsCommand {
-    /// The file that `tutti sweep --out` wrote
-    file: PathBuf,
+    /// Files that `tutti sweep --out` wrote; several share one plot, their curves named by file
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
     #[command(flatten)]
     presentation: Presentation,
 }
 
 impl ResultsCommand {
     pub fn run(self, console: &Console) -> Result<()> {
-        let results = Results::read(&self.file)?;
-        self.presentation.check(Some(&self.file), false)?;
-        if console.json {
-            console.print(curves::json_lines(&results).trim_end())?;
+        let all = self.files.iter().map(|file| Results::read(file)).collect::<Result<Vec<_>>>()?;
+        self.presentation.check(&self.files, false)?;
+        for results in all.iter().filter(|_| console.json) {
+            console.print(curves::json_lines(results).trim_end())?;
         }
-        self.presentation.present(&results, console)
+        let names: Vec<_> =
+            self.files.iter().map(|file| file.file_stem().unwrap_or_default().to_string_lossy()).collect();
+        self.presentation.present(&names.iter().map(AsRef::as_ref).zip(&all).collect::<Vec<_>>(), console)
     }
 }
 
@@ -42,7 +47,7 @@ pub struct Presentation {
     /// Draw the curves as SVG
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     plot: Option<PathBuf>,
-    /// What to plot: ber, per, cfo or channel
+    /// What to plot: ber, per, cfo, channel, or ebn0 (at --target-ber, against the key of --vary)
     #[arg(long, value_name = "NAME", value_parser = Metric::from_name, default_value = "ber", help_heading = "Output")]
     metric: Metric,
     /// Write the points as CSV
@@ -55,9 +60,12 @@ pub struct Presentation {
 
 impl Presentation {
     /// Refuses, before any work, files that could not be written or would overwrite `results`.
-    pub fn check(&self, results: Option<&Path>, resuming: bool) -> Result<()> {
+    pub fn check(&self, results: &[PathBuf], resuming: bool) -> Result<()> {
+        if self.csv.is_some() && results.len() > 1 {
+            return Err(Error::setting("--csv", "takes the results of one sweep"));
+        }
         self.plot.iter().try_for_each(|path| check_plot_name(path))?;
-        let mut taken: Vec<PathBuf> = results.into_iter().map(resolved).collect();
+        let mut taken: Vec<PathBuf> = results.iter().map(|path| resolved(path)).collect();
         for path in self.plot.iter().chain(&self.csv) {
             if taken.contains(&resolved(path)) {
                 return Err(Error::file(path, "is named for two purposes"));
@@ -68,15 +76,21 @@ impl Presentation {
         Ok(())
     }
 
-    pub fn present(&self, results: &Results, console: &Console) -> Result<()> {
-        if !console.json {
-            console.print(curves::table(results))?;
+    /// Takes each sweep with its name.
+    pub fn present(&self, sweeps: &[(&str, &Results)], console: &Console) -> Result<()> {
+        for (_, results) in sweeps {
+            if !console.json {
+                console.print(curves::table(results))?;
+            }
+            for crossing in curves::crossings(results, self.target_ber) {
+                console.report(&crossing, || crossing.to_json())?;
+            }
+            self.csv.iter().try_for_each(|path| replace(path, &curves::csv(results)))?;
         }
-        for crossing in curves::crossings(results, self.target_ber) {
-            console.report(&crossing, || crossing.to_json())?;
-        }
-        self.csv.iter().try_for_each(|path| replace(path, &curves::csv(results)))?;
-        self.plot.iter().try_for_each(|path| replace(path, &curves::plot(results, self.metric).to_string()))
+        let Some(path) = &self.plot else { return Ok(()) };
+        let plot = comparison::plot(sweeps, self.metric, self.target_ber)
+            .map_err(|problem| Error::setting("--plot", problem))?;
+        replace(path, &plot.to_string())
     }
 }
 

@@ -110,7 +110,7 @@ impl Sweep {
             return Ok(());
         };
         let resumed = self.out.as_deref().filter(|path| self.resume && path.exists());
-        self.presentation.check(self.out.as_deref(), resumed.is_some())?;
+        self.presentation.check(self.out.as_slice(), resumed.is_some())?;
         let advice = "--resume goes on from it, --force overwrites it";
         self.out
             .iter()
@@ -166,7 +166,7 @@ impl Sweep {
                 None => tracing::warn!("interrupted; a sweep with --out FILE can be resumed"),
             }
         }
-        self.presentation.present(&results, console)
+        self.presentation.present(&[("", &results)], console)
     }
 
     fn plan(&self) -> Result<Plan> {

@@ -1,6 +1,6 @@
 //! A sweep's results as a table, JSON lines, CSV and a plot.
 
-use super::plot::{Mark, Plot, Series};
+use super::plot::{Mark, Plot, Scale, Series};
 use super::{Table, or_dash};
 use crate::dsp::to_db;
 use crate::settings::choices;
@@ -23,6 +23,8 @@ choices! {
         PacketLoss = "per",
         Cfo = "cfo",
         Channel = "channel",
+/// At which the BER reaches its target: a measure of a whole curve.
+Ebn0 = "ebn0",
     }
 }
 
@@ -33,6 +35,7 @@ impl Metric {
             Self::PacketLoss => point.counts.packet_loss(),
             Self::Cfo => point.counts.cfo_rms_subcarriers(),
             Self::Channel => point.counts.channel_error(),
+            Self::Ebn0 => None,
         }
     }
 
@@ -42,7 +45,7 @@ impl Metric {
             Self::Ber => named("Rayleigh theory", point.theory.ber_rayleigh)
                 .or(named("AWGN theory", point.theory.ber_awgn)),
             Self::Cfo => named("Cramér-Rao bound", point.theory.cfo_bound_subcarriers),
-            Self::PacketLoss | Self::Channel => None,
+            Self::PacketLoss | Self::Channel | Self::Ebn0 => None,
         }
     }
 
@@ -52,6 +55,7 @@ impl Metric {
             Self::PacketLoss => "Packet loss",
             Self::Cfo => "CFO error, rms (subcarriers)",
             Self::Channel => "Channel error, normalised MSE",
+            Self::Ebn0 => "Eb/N0 (dB)",
         }
     }
 }
@@ -67,6 +71,11 @@ pub struct Crossing<'a> {
 }
 
 impl Crossing<'_> {
+    /// The varied key's value and the Eb/N0, if this is a crossing of `receiver` along Eb/N0.
+    pub fn place_of(&self, receiver: &str) -> Option<(f64, f64)> {
+        self.first.value.zip(self.abscissa).filter(|_| !self.along_key && self.first.receiver == receiver)
+    }
+
     pub fn to_json(&self) -> Value {
         let (ebn0_db, value) = if self.along_key {
             (Some(self.first.ebn0_db), self.abscissa)
@@ -254,6 +263,7 @@ pub fn plot(results: &Results, metric: Metric) -> Plot {
     Plot {
         x_label,
         y_label: metric.label().to_owned(),
+        scale: Scale::Logarithmic,
         series,
         description: heading_json(results).to_string(),
     }

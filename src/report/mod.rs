@@ -2,6 +2,7 @@
 
 mod benchmark;
 mod bursts;
+pub mod comparison;
 pub mod curves;
 mod delivery;
 mod diagnosis;

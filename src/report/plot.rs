@@ -1,4 +1,4 @@
-//! An SVG plot for print: a logarithmic axis, intervals, and curves that differ in marker as well
+//! An SVG plot for print: a logarithmic or linear axis, intervals, and curves that differ in marker as well
 //! as in colour.
 
 use crate::sweep::Interval;
@@ -41,24 +41,61 @@ pub struct Series {
     pub is_theory: bool,
 }
 
+/// Of the vertical axis.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scale {
+    Logarithmic,
+    Linear,
+}
+
 pub struct Plot {
     pub x_label: String,
     pub y_label: String,
+    pub scale: Scale,
     pub series: Vec<Series>,
     /// Kept in the file, unseen: how the figure was made.
     pub description: String,
 }
 
+/// An axis that starts and ends on a tick.
+struct Ticks {
+    from: f64,
+    to: f64,
+    step: f64,
+}
+
+impl Ticks {
+    fn around((least, most): (f64, f64)) -> Self {
+        let (least, most) = if least < most { (least, most) } else { (least - 1.0, most + 1.0) };
+        let magnitude = 10f64.powf(((most - least) / 10.0).log10().floor());
+        let factor = [1.0, 2.0, 5.0].into_iter().find(|factor| (most - least) / (factor * magnitude) <= 10.5);
+        let step = factor.unwrap_or(10.0) * magnitude;
+        Self { from: (least / step + 1e-9).floor() * step, to: (most / step - 1e-9).ceil() * step, step }
+    }
+
+    /// How far along the axis `value` lies.
+    fn share(&self, value: f64) -> f64 {
+        (value - self.from) / (self.to - self.from)
+    }
+
+    fn labelled(&self) -> impl Iterator<Item = (f64, String)> {
+        let decimals = (-self.step.log10().floor()).max(0.0) as usize;
+        (0..=((self.to - self.from) / self.step).round() as u32).map(move |tick| {
+            let value = self.from + f64::from(tick) * self.step;
+            (value, format!("{:.decimals$}", value + self.step * 1e-6).replace('-', "\u{2212}"))
+        })
+    }
+}
+
 struct Axes {
-    x_from: f64,
-    x_to: f64,
-    x_step: f64,
-    decade_from: f64,
-    decade_to: f64,
+    horizontal: Ticks,
+    /// In decades on a logarithmic scale.
+    vertical: Ticks,
+    scale: Scale,
 }
 
 impl Axes {
-    fn around(series: &[Series]) -> Self {
+    fn around(series: &[Series], scale: Scale) -> Self {
         let span = |values: &mut dyn Iterator<Item = f64>| {
             let finite = values.filter(|value| value.is_finite());
             finite
@@ -67,44 +104,57 @@ impl Axes {
                 .unwrap_or((0.0, 0.0))
         };
         let marks = || series.iter().filter(|series| !series.is_theory).flat_map(|series| &series.marks);
-        let (least, most) = span(&mut marks().map(|mark| mark.x));
-        let (least, most) = if least < most { (least, most) } else { (least - 1.0, most + 1.0) };
-        let magnitude = 10f64.powf(((most - least) / 10.0).log10().floor());
-        let factor = [1.0, 2.0, 5.0].into_iter().find(|factor| (most - least) / (factor * magnitude) <= 10.5);
-        let x_step = factor.unwrap_or(10.0) * magnitude;
         let (lowest, highest) = span(
             &mut marks().map(|mark| if mark.y.value > 0.0 { mark.y.value } else { mark.y.high }.log10()),
         );
         let decade_to = highest.ceil().max(lowest.floor() + 1.0);
-        Self {
-            x_from: (least / x_step + 1e-9).floor() * x_step,
-            x_to: (most / x_step - 1e-9).ceil() * x_step,
-            x_step,
-            decade_from: lowest.floor().max(decade_to - MAX_DECADES),
-            decade_to,
-        }
+        let vertical = match scale {
+            Scale::Logarithmic => {
+                Ticks { from: lowest.floor().max(decade_to - MAX_DECADES), to: decade_to, step: 1.0 }
+            }
+            Scale::Linear => Ticks::around(span(&mut marks().map(|mark| mark.y.value))),
+        };
+        Self { horizontal: Ticks::around(span(&mut marks().map(|mark| mark.x))), vertical, scale }
     }
 
     fn x(&self, value: f64) -> f64 {
-        LEFT + (RIGHT - LEFT) * (value - self.x_from) / (self.x_to - self.x_from)
+        LEFT + (RIGHT - LEFT) * self.horizontal.share(value)
     }
 
-    /// Values off the scale, zero among them, land far outside the axes and are clipped.
+    fn shows(&self, value: f64) -> bool {
+        self.scale == Scale::Linear || value > 0.0
+    }
+
+    /// Values off the scale land far outside the axes and are clipped.
     fn y(&self, value: f64) -> f64 {
-        let height = (value.log10() - self.decade_from) / (self.decade_to - self.decade_from);
+        let height = self.vertical.share(if self.scale == Scale::Linear { value } else { value.log10() });
         BOTTOM - (BOTTOM - TOP) * height.clamp(-20.0, 20.0)
     }
 
     fn draw(&self, svg: &mut Formatter<'_>) -> fmt::Result {
-        for tick in 0..=((self.x_to - self.x_from) / self.x_step).round() as u32 {
-            let value = self.x_from + f64::from(tick) * self.x_step;
-            let (x, decimals) = (self.x(value), (-self.x_step.log10().floor()).max(0.0) as usize);
-            let label = format!("{:.decimals$}", value + self.x_step * 1e-6).replace('-', "\u{2212}");
+        for (value, label) in self.horizontal.labelled() {
+            let x = self.x(value);
             writeln!(svg, r##"<path d="M{x:.1} {TOP}V{BOTTOM}" stroke="#ccc"/>"##)?;
             writeln!(svg, r#"<text x="{x:.1}" y="{}" text-anchor="middle">{label}</text>"#, BOTTOM + 19.0)?;
         }
-        for decade in self.decade_from as i32..=self.decade_to as i32 {
-            let multiples = if decade < self.decade_to as i32 { 9 } else { 1 };
+        match self.scale {
+            Scale::Logarithmic => self.draw_decades(svg)?,
+            Scale::Linear => self.draw_levels(svg)?,
+        }
+        writeln!(svg, r#"<path d="M{LEFT} {TOP}H{RIGHT}V{BOTTOM}H{LEFT}z" fill="none" stroke="black"/>"#)
+    }
+
+    fn draw_levels(&self, svg: &mut Formatter<'_>) -> fmt::Result {
+        self.vertical.labelled().try_for_each(|(value, label)| {
+            let y = self.y(value);
+            writeln!(svg, r##"<path d="M{LEFT} {y:.1}H{RIGHT}" stroke="#ccc"/>"##)?;
+            writeln!(svg, r#"<text x="{}" y="{:.1}" text-anchor="end">{label}</text>"#, LEFT - 8.0, y + 5.0)
+        })
+    }
+
+    fn draw_decades(&self, svg: &mut Formatter<'_>) -> fmt::Result {
+        for decade in self.vertical.from as i32..=self.vertical.to as i32 {
+            let multiples = if decade < self.vertical.to as i32 { 9 } else { 1 };
             for multiple in 1..=multiples {
                 let (y, shade) = (
                     self.y(f64::from(multiple) * 10f64.powi(decade)),
@@ -119,7 +169,7 @@ impl Axes {
                 r#"<text x="{x}" y="{y:.1}">10<tspan dy="-6" font-size="10">{exponent}</tspan></text>"#
             )?;
         }
-        writeln!(svg, r#"<path d="M{LEFT} {TOP}H{RIGHT}V{BOTTOM}H{LEFT}z" fill="none" stroke="black"/>"#)
+        Ok(())
     }
 }
 
@@ -131,7 +181,7 @@ impl Series {
         let has_markers = !self.is_theory && self.marks.len() <= MAX_MARKERS;
         let marker = if has_markers { MARKERS[index % MARKERS.len()] } else { "" };
         writeln!(svg, r#"<g fill="none" stroke="{colour}" stroke-width="1.5">"#)?;
-        let on_line = self.marks.iter().filter(|mark| mark.y.value > 0.0);
+        let on_line = self.marks.iter().filter(|mark| axes.shows(mark.y.value));
         let line: Vec<_> =
             on_line.map(|mark| format!("{:.1},{:.1}", axes.x(mark.x), axes.y(mark.y.value))).collect();
         writeln!(
@@ -141,7 +191,7 @@ impl Series {
         )?;
         for Mark { x, y } in self.marks.iter().filter(|_| has_markers) {
             let (x, high, low) = (axes.x(*x), axes.y(y.high), axes.y(y.low));
-            if y.value > 0.0 {
+            if axes.shows(y.value) {
                 let bar = format!("M{x:.1} {high:.1}m-3 0h6m-3 0V{low:.1}m-3 0h6");
                 writeln!(svg, r#"<path d="{bar}" stroke-width="1" clip-path="url(#axes)"/>"#)?;
                 writeln!(svg, r#"<path d="M{x:.1} {:.1}{marker}"/>"#, axes.y(y.value))?;
@@ -177,7 +227,7 @@ impl fmt::Display for Plot {
             svg,
             r#"<clipPath id="axes"><path d="M{LEFT} {TOP}H{RIGHT}V{BOTTOM}H{LEFT}z"/></clipPath>"#
         )?;
-        let axes = Axes::around(&self.series);
+        let axes = Axes::around(&self.series, self.scale);
         axes.draw(svg)?;
         let (centre_x, centre_y) = ((LEFT + RIGHT) / 2.0, (TOP + BOTTOM) / 2.0);
         writeln!(

@@ -1,6 +1,6 @@
 //! The power spectral density of a stream, by Welch's method.
 
-use super::plot::{Mark, Plot, Series};
+use super::plot::{Mark, Plot, Scale, Series};
 use crate::dsp::{Complex32, welch};
 use crate::sweep::Interval;
 use std::f32::consts::PI;
@@ -59,6 +59,7 @@ pub fn plot(spectra: &[Spectrum], description: String) -> Plot {
     Plot {
         x_label: "Frequency (MHz)".to_owned(),
         y_label: "Power spectral density, over its peak".to_owned(),
+        scale: Scale::Logarithmic,
         series: spectra.iter().map(Spectrum::series).collect(),
         description,
     }

@@ -116,6 +116,24 @@ fn the_plot_and_the_csv_hold_every_curve() {
 }
 
 #[test]
+fn several_sweeps_share_a_plot_of_the_ebn0_that_they_need() {
+    let sandbox = Sandbox::new();
+    let sweep = format!("{NO_OFFSETS} {AWGN} --ebn0 0:2:8 --frames 40");
+    sandbox.run(&format!("{sweep} --vary users=2,4 --out one.jsonl"));
+    sandbox.run(&format!("{sweep} --vary users=1,8 --out other.jsonl"));
+    sandbox.run(&format!("{sweep} --out plain.jsonl"));
+    sandbox.run("results one.jsonl other.jsonl --metric ebn0 --plot load.svg");
+    let svg = String::from_utf8(sandbox.read("load.svg")).unwrap();
+    // Uncoded QPSK needs 4.3 dB at any load.
+    assert!(
+        [">genie, one<", ">genie, other<", ">users<", ">4.3"].iter().all(|text| svg.contains(text)),
+        "{svg}"
+    );
+    assert!(sandbox.refusal("results plain.jsonl --metric ebn0 --plot no.svg").contains("--vary"));
+    assert!(sandbox.refusal("results one.jsonl other.jsonl --csv no.csv").contains("--csv"));
+}
+
+#[test]
 fn bad_plans_are_refused_before_any_work() {
     let cases = [
         ("--ebn0 0:0:5", "--ebn0"),
