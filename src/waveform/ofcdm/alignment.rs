@@ -213,7 +213,12 @@ impl Alignment {
         let information = TAU * TAU * f64::from(2.0 * level.amplitude * weight * sums.expected);
         let error = f64::from(sums.correlation.arg()) / TAU;
         lock.phase.update(error / sensitivity, information * sensitivity, f64::INFINITY);
-        lock.variance += AVERAGING * (sums.variance(level.amplitude, grid.groups) - lock.variance);
+        let variance = sums.variance(level.amplitude, grid.groups);
+        lock.variance += AVERAGING * (variance - lock.variance);
+        if !pilots.is_empty() {
+            // The first measurement still held the user's offset and the error of the delay.
+            level.variance += (variance - level.variance) / (symbol + 1) as f32;
+        }
         level.phasors[symbol] = phasor(lock.phase.value);
     }
 

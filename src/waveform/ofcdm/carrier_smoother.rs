@@ -30,7 +30,7 @@ impl CarrierSmoother {
             .map(|(stride, pole)| (stride, pole / (1.0 + pole * pole)))
             .collect();
         let gap = (1usize << passes.len()).max(LANES);
-        let line = vec![0.0; 2 * grid.carriers().next_multiple_of(LANES) + 3 * gap];
+        let line = vec![0.0; 2 * grid.carriers().next_multiple_of(LANES) + 3 * gap + LANES];
         let scale = passes.iter().map(|(_, weight)| 1.0 / (1.0 + 2.0 * weight)).product();
         Self { grid, passes, scale, gap, lines: [line.clone(), line] }
     }
@@ -43,7 +43,7 @@ impl CarrierSmoother {
         let part = grid.carriers().next_multiple_of(LANES);
         let (real, imaginary) = (gap, 2 * gap + part);
         let [from, to] = &mut self.lines;
-        let (mut from, mut to) = (&mut from[..], &mut to[..]);
+        let (mut from, mut to) = (on_cache_line(from), on_cache_line(to));
         for start in [real, imaginary] {
             store_reals(Reals::splat(simd, 0.0), from, start + part - LANES);
         }
@@ -78,6 +78,13 @@ impl CarrierSmoother {
             }
         }
     }
+}
+
+/// Drops fewer than [`LANES`] items from the front, so that stores do not straddle cache lines.
+#[inline(always)]
+fn on_cache_line(line: &mut [f32]) -> &mut [f32] {
+    let skip = line.as_ptr().align_offset(size_of::<[f32; LANES]>()) % LANES;
+    &mut line[skip..]
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@ use super::cells::Block;
 use super::format::Format;
 use super::receiver::Slot;
 use crate::dsp::simd::*;
-use crate::dsp::{Complex32, Fft, Tone, vector};
+use crate::dsp::{Complex32, Fft, Tone, ZERO, vector};
 use crate::waveform::{Frame, Stage};
 use std::sync::Arc;
 
@@ -19,13 +19,13 @@ impl Stage for PrefixRemoval {
     fn process(&mut self, frame: &mut Frame) {
         let (format, slot) = (&self.0, frame.work.get::<Slot>());
         let Some(arrival) = slot.arrival else { return };
-        slot.windows.clear();
-        for symbol in 0..format.symbols {
+        slot.windows.resize(format.symbols * format.fft_size, ZERO);
+        for (symbol, window) in slot.windows.chunks_exact_mut(format.fft_size).enumerate() {
             let start = format.window_start(symbol) as isize + arrival.whole_samples();
             let from = format.layout.margin_samples.saturating_add_signed(start);
-            slot.windows.extend_from_slice(&frame.samples[from..from + format.fft_size]);
+            window.copy_from_slice(&frame.samples[from..from + format.fft_size]);
             Tone::new(-arrival.cfo_cycles * start as f64, -arrival.cfo_cycles - format.frequencies().0)
-                .rotate(&mut slot.windows[symbol * format.fft_size..]);
+                .rotate(window);
         }
     }
 }

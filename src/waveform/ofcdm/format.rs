@@ -131,6 +131,15 @@ impl Format {
         })
     }
 
+    /// Eight users with uncoded QPSK and known timing, and `keys` for the `[frame]` table.
+    #[cfg(test)]
+    pub fn example(keys: &str) -> Self {
+        use crate::link::{Code, Modulation};
+        let (modulation, code, known) = (Modulation::Qpsk, Code::None, Knowledge::Timing);
+        let link = Link { sample_rate: 10e6, users: 8, modulation, code, max_offset_hz: 0.0, known };
+        Self::read(&mut Section::root(keys.parse().unwrap()), &link).unwrap()
+    }
+
     /// The lowest subcarrier's frequency and the step to the next, in cycles per sample.
     pub fn frequencies(&self) -> (f64, f64) {
         let step = 1.0 / self.fft_size as f64;

@@ -131,3 +131,53 @@ impl Stage for LinearDetection {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::cells::hadamard;
+    use super::*;
+    use crate::dsp::{error_db, phasor, random};
+    use crate::waveform::UserFrame;
+
+    #[test]
+    fn the_bank_matches_the_update_rule_written_out() {
+        const USER: usize = 5;
+        let format =
+            Arc::new(Format::example("fft_size = 256\nactive_subcarriers = 184\npreamble_symbols = 0"));
+        let (grid, step, amplitude) = (format.grid, 0.3, 0.8);
+        let cells = random::noise(&mut random::stream(1, &[]), format.symbols * grid.carriers());
+        let phasors: Vec<_> = (0..format.symbols).map(|symbol| phasor(0.01 * symbol as f64)).collect();
+        let mut slot = Slot {
+            cells: cells.chunks(grid.carriers()).flat_map(|cells| grid.arrange(cells)).collect(),
+            levels: (0..=USER)
+                .map(|_| Level { amplitude, variance: 1.0, phasors: phasors.clone() })
+                .collect(),
+            ..Slot::default()
+        };
+        let scaled: Vec<_> =
+            cells[..grid.carriers()].iter().map(|cell| cell / grid.spreading as f32).collect();
+        slot.despread.extend(grid.arrange(&scaled));
+        vectorised!(|simd| hadamard(simd, grid, &mut slot.despread));
+        let (mut bank, mut user) = (LinearDetection::new(format.clone(), Some(step)), UserFrame::default());
+        bank.normalise_steps(&slot.cells, step);
+        bank.adapt(&slot, USER);
+        bank.soft.deliver(&format, &mut user);
+
+        let mut expected = vec![Complex32::ZERO; format.symbols * grid.groups];
+        for group in 0..grid.groups {
+            let start = |chip| Complex32::from(code(USER, chip) / (amplitude * grid.spreading as f32));
+            let mut filter: Vec<_> = (0..grid.spreading).map(start).collect();
+            for (symbol, cells) in cells.chunks(grid.carriers()).enumerate() {
+                let r: Vec<_> =
+                    cells[group..].iter().step_by(grid.groups).map(|r| r / phasors[symbol]).collect();
+                let z: Complex32 = filter.iter().zip(&r).map(|(u, r)| u * r).sum();
+                let error = Complex32::new(z.re.signum(), z.im.signum()) / 2f32.sqrt() - z;
+                let energy: f32 = r.iter().map(Complex32::norm_sqr).sum();
+                filter.iter_mut().zip(&r).for_each(|(u, r)| *u += error * r.conj() * step / energy);
+                expected[symbol * grid.groups + group] = z * 8f32.sqrt();
+            }
+        }
+        // The slicer's tanh is within 2e-4 of a sign.
+        assert!(error_db(bytemuck::cast_slice(&user.llrs), &expected) < -60.0);
+    }
+}

@@ -140,7 +140,22 @@ impl Predictor {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::phasor;
+    use crate::dsp::{error_db, phasor, random};
+
+    #[test]
+    fn the_weights_follow_the_papers_formula_under_its_power_constraint() {
+        let format = Arc::new(Format::example("active_subcarriers = 296"));
+        let grid = format.grid;
+        let gains = random::noise(&mut random::stream(1, &[]), grid.carriers());
+        let mut weights = gains.clone();
+        PreEqualiser::new(format).invert(&mut weights, 7.0, 0.4, 1.0);
+        let raw: Vec<_> = gains.iter().map(|gain| gain.conj() / (7.0 * gain.norm_sqr() + 0.4)).collect();
+        let scaled = |carrier: usize| {
+            let group = raw[carrier % grid.groups..].iter().step_by(grid.groups);
+            raw[carrier] * (grid.spreading as f32 / group.map(Complex32::norm_sqr).sum::<f32>()).sqrt()
+        };
+        assert!(error_db(&weights, &(0..grid.carriers()).map(scaled).collect::<Vec<_>>()) < -120.0);
+    }
 
     /// A Jakes channel is an even mix of rays from all sides, so its error is their mean error.
     #[test]

@@ -1,0 +1,4 @@
+//! OFCDM.
+
+mod curves;
+mod link;
