@@ -100,7 +100,9 @@ fn a_transmitter_written_from_the_manual_is_decoded_and_measured() {
             for (user, (message, (_, path))) in messages.iter().zip(&terminals).enumerate() {
                 assert_eq!(&sandbox.read(&format!("{receiver}/user-{user}.bin")), message, "{flags}");
                 let first = of_type(&lines, "frame")[user];
-                assert!((first["snr_db"].as_f64().unwrap() - snr_db).abs() < 2.0, "{flags}: {first}");
+                // What is reported is an SINR: the offsets make users leak into each other.
+                let excess_db = first["snr_db"].as_f64().unwrap() - snr_db;
+                assert!((-3.0..1.0).contains(&excess_db), "{flags}: {first}");
                 assert!(
                     (first["cfo_hz"].as_f64().unwrap() - path.cfo_cycles * SAMPLE_RATE).abs() < 50.0,
                     "{first}"
