@@ -122,6 +122,11 @@ impl Acquisition {
                 self.sage.refine(user, prior, &mut burst.estimates[user]);
                 burst.active.push(user);
             }
+            if burst.active.len() == self.format.link.users && self.settings.estimator == EstimatorKind::Sage
+            {
+                // Nobody is left to uncover, and the next stage does the refining.
+                break;
+            }
             burst.active.iter().for_each(|&user| self.sage.refine(user, prior, &mut burst.estimates[user]));
             self.survey(&burst.active, prior, hints);
         }

@@ -14,6 +14,8 @@ use std::sync::Arc;
 
 /// The genie reads each symbol's phase and slip off this many frequencies.
 const PROBES: usize = 16;
+/// A sweep that leaves this share of the residual is the last.
+const SETTLED: f32 = 0.98;
 
 enum Estimator {
     Sage(Box<Sage>),
@@ -55,10 +57,14 @@ impl Stage for Estimation {
                 let prior = prior(format, &self.settings, burst.common_subcarriers);
                 sage.load(burst.split_windows(format).0);
                 for _ in 0..self.settings.sweeps {
+                    let before = sage.noise_power();
                     burst
                         .active
                         .iter()
                         .for_each(|&user| sage.refine(user, prior, &mut burst.estimates[user]));
+                    if sage.noise_power() > SETTLED * before {
+                        break;
+                    }
                 }
                 if hints.is_none() {
                     burst.noise_power = sage.noise_power();

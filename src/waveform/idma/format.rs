@@ -161,9 +161,9 @@ impl Format {
     pub fn cut(&self, samples: &[Complex32], symbols: usize, advance: isize, windows: &mut Vec<Complex32>) {
         let margin = self.layout.margin_samples as isize;
         let shift = (margin - advance.clamp(-margin, margin)) as usize;
-        windows.clear();
-        for symbol in 0..symbols {
-            windows.extend_from_slice(&samples[shift + self.body(symbol)..][..self.fft_size]);
+        windows.resize(symbols * self.fft_size, Complex32::ZERO);
+        for (symbol, window) in windows.chunks_exact_mut(self.fft_size).enumerate() {
+            window.copy_from_slice(&samples[shift + self.body(symbol)..][..self.fft_size]);
         }
     }
 

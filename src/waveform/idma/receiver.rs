@@ -74,7 +74,7 @@ pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Res
         estimator: section.choice("estimator", EstimatorKind::Sage)?,
         offset_variance: section.number("cfo_variance", 1e-6..=1.0, 0.1)?,
         spkf_taps: format.taps.unwrap_or(spkf_taps),
-        sweeps: section.count("sweeps", 1..=32, 4)?,
+        sweeps: section.count("sweeps", 1..=32, 8)?,
         detector: section.choice("detector", DetectorKind::Resynthesis)?,
         iterations: section.count("iterations", 1..=100, 20)?,
         early_stop: section.flag("early_stop", true)?,

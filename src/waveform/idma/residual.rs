@@ -30,10 +30,13 @@ impl Residual {
 
     /// Starts with nothing subtracted from `windows`.
     pub fn load(&mut self, windows: &[Complex32]) {
-        self.samples.clear();
-        self.samples.extend_from_slice(windows);
+        self.samples.resize(windows.len(), ZERO);
         self.energies.clear();
-        self.energies.extend(windows.chunks_exact(self.spectrum.len()).map(vector::energy));
+        let size = self.spectrum.len();
+        for (copy, window) in self.samples.chunks_exact_mut(size).zip(windows.chunks_exact(size)) {
+            copy.copy_from_slice(window);
+            self.energies.push(vector::energy(copy));
+        }
         self.subtracted.fill(0);
     }
 
