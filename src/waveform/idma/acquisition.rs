@@ -3,11 +3,11 @@
 //! The whole range of the common offset is searched only until one user shows. The others lie
 //! near it; they are found strongest first and subtracted, so that weak ones come out in turn.
 
-use super::burst::{Burst, Estimate, MIN_NOISE_POWER};
+use super::burst::{Belief, Burst, Estimate, MIN_NOISE_POWER};
 use super::format::Format;
 use super::receiver::{EstimatorKind, Settings};
 use super::sage::Sage;
-use super::search::{Prior, Search, Sighting};
+use super::search::{Search, Sighting};
 use crate::dsp::Complex32;
 use crate::waveform::{Frame, Hints, Knowledge, Stage};
 use std::sync::Arc;
@@ -31,10 +31,10 @@ pub struct Acquisition {
 }
 
 /// What is believed of a user's offset before its preamble is seen.
-pub fn prior(format: &Format, settings: &Settings, common_subcarriers: f64) -> Prior {
+pub fn prior(format: &Format, settings: &Settings, common_subcarriers: f64) -> Belief {
     // A common offset that was measured is only as good as the users that it was measured on.
     let doubt = if format.link.max_offset_hz > 0.0 { 1.0 } else { 0.0 };
-    Prior { centre: common_subcarriers, variance: settings.offset_variance + doubt }
+    Belief { centre: common_subcarriers, variance: settings.offset_variance + doubt }
 }
 
 impl Acquisition {
@@ -84,7 +84,7 @@ impl Acquisition {
         self.search.load(&self.windows);
         let reach = self.format.link.max_offset_cycles() * self.format.fft_size as f64 + 1.0;
         let samples_per_subcarrier = self.advance_samples(0.0) - self.advance_samples(1.0);
-        let anywhere = Prior { centre: 0.0, variance: f64::INFINITY };
+        let anywhere = Belief { centre: 0.0, variance: f64::INFINITY };
         let users =
             (0..self.format.link.users).filter(|&user| hints.is_none_or(|hints| hints.is_active(user)));
         let mut sightings =
@@ -94,7 +94,7 @@ impl Acquisition {
     }
 
     /// Lists the users that the residual shows clearly, strongest first.
-    fn survey(&mut self, found: &[usize], prior: Prior, hints: Option<&Hints>) {
+    fn survey(&mut self, found: &[usize], prior: Belief, hints: Option<&Hints>) {
         self.sightings.clear();
         let expected =
             |user: &usize| !found.contains(user) && hints.is_none_or(|hints| hints.is_active(*user));

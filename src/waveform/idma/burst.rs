@@ -30,6 +30,9 @@ pub struct Estimate {
     /// The earliest and the latest path.
     pub paths_samples: (f64, f64),
     pub preamble: PreambleEstimate,
+    /// The offset as it shows within symbols. From one symbol to the next it shows far more finely,
+    /// but only up to the constellation's rotations.
+    pub coarse_offset: Belief,
     /// For each data symbol, the phase in its window's middle and how late the clock makes it.
     pub turns: Vec<f64>,
     pub slips_samples: Vec<f64>,
@@ -38,11 +41,28 @@ pub struct Estimate {
 /// What the preamble alone says, kept so that each iteration can weigh it against the data anew.
 #[derive(Default)]
 pub struct PreambleEstimate {
-    pub offset_subcarriers: f64,
-    pub offset_variance: f64,
+    pub offset: Belief,
     /// Before smoothing.
     pub gains: Vec<Complex32>,
     pub noise_power: f32,
+}
+
+/// A Gaussian belief about an offset, in subcarriers.
+#[derive(Clone, Copy, Default)]
+pub struct Belief {
+    pub centre: f64,
+    pub variance: f64,
+}
+
+impl Belief {
+    /// Together with an independent one, whose variance may be infinite.
+    pub fn and(self, other: Self) -> Self {
+        let gain = self.variance / (self.variance + other.variance);
+        Self {
+            centre: self.centre + gain * (other.centre - self.centre),
+            variance: (1.0 - gain) * self.variance,
+        }
+    }
 }
 
 impl Burst {

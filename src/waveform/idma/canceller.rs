@@ -1,6 +1,6 @@
 //! What the iterations need of a way to keep users out of each other's sight.
 
-use super::burst::{Burst, Estimate};
+use super::burst::{Belief, Burst, Estimate};
 use crate::dsp::Complex32;
 
 /// Holds the data symbols less every user's soft estimate. Users take turns: after
@@ -20,6 +20,11 @@ pub trait Canceller: Send {
 
     /// Takes the user's new soft `chips`, and the `gains` that they are seen through.
     fn replace(&mut self, estimate: &Estimate, symbol: usize, gains: &[Complex32], chips: &[Complex32]);
+
+    /// What the data symbols, each by itself, say of the user's offset after [`Self::replace`].
+    fn offset_within_symbols(&self, _estimate: &Estimate) -> Option<Belief> {
+        None
+    }
 
     /// The energy that no user's estimate explains.
     fn unexplained(&self) -> f32;

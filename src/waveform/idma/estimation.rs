@@ -83,6 +83,7 @@ impl Stage for Estimation {
             if self.settings.tracker == TrackerKind::None { 0.0 } else { format.symbol_turns() };
         for &user in &burst.active {
             let estimate = &mut burst.estimates[user];
+            estimate.coarse_offset = estimate.preamble.offset;
             let rate_turns = estimate.offset_subcarriers * symbol_turns;
             estimate.turns.clear();
             estimate

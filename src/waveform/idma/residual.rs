@@ -48,9 +48,21 @@ impl Residual {
         &self.energies
     }
 
-    /// What [`Self::replace`] last subtracted for `user`.
-    pub fn share(&self, user: usize) -> &[Complex32] {
-        &self.shares[user]
+    /// How fast one window's energy would fall, by the subcarrier, if what was subtracted for
+    /// `user` had a higher offset and the same phase `pivot` samples into the window.
+    pub fn offset_slope(&self, user: usize, symbol: usize, pivot: f64) -> f64 {
+        let size = self.spectrum.len();
+        let (rest, share) =
+            (&self.samples[symbol * size..][..size], &self.shares[user][symbol * size..][..size]);
+        let moment = vectorised!(|simd| {
+            let mut moment = Reals::splat(simd, 0.0);
+            for at in steps(size) {
+                let lead = Lanes::load(simd, rest, at).mul_conj(Lanes::load(simd, share, at)).im;
+                moment += lead * (lane_indices(simd) + (at as f32 - pivot as f32));
+            }
+            moment.reduce_sum()
+        });
+        2.0 * std::f64::consts::TAU * f64::from(moment) / size as f64
     }
 
     /// Writes `user`'s `cells` of one window, as they are with all others subtracted.

@@ -4,13 +4,17 @@
 //! Offsets smear one user's doubt about a chip over another's subcarriers. The interference is
 //! therefore given one shape across the band for the frame, and one level for each symbol.
 
-use super::burst::{Burst, Estimate};
+use super::burst::{Belief, Burst, Estimate};
 use super::canceller::Canceller;
 use super::format::Format;
 use super::residual::Residual;
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, vector};
+use std::f64::consts::TAU;
 use std::sync::Arc;
+
+/// Soft chips are worse pilots than their energy says, and one Newton step is not exact.
+const DISTRUST: f64 = 2.0;
 
 pub struct Resynthesis {
     format: Arc<Format>,
@@ -89,6 +93,18 @@ impl Canceller for Resynthesis {
     fn replace(&mut self, estimate: &Estimate, symbol: usize, gains: &[Complex32], chips: &[Complex32]) {
         self.doubts[self.user][symbol] = (1.0 - vector::energy(chips) / chips.len() as f32).max(0.0);
         self.residual.replace(self.user, symbol, estimate.alignment(&self.format, symbol), gains, chips);
+    }
+
+    fn offset_within_symbols(&self, estimate: &Estimate) -> Option<Belief> {
+        let (mut slope, mut snr) = (0.0, 0.0);
+        for (symbol, (&level, doubt)) in self.levels.iter().zip(&self.doubts[self.user]).enumerate() {
+            slope +=
+                self.residual.offset_slope(self.user, symbol, self.format.window_middle()) / f64::from(level);
+            snr += f64::from((1.0 - doubt) / level);
+        }
+        let information = snr * f64::from(vector::energy(&estimate.gains)) * TAU * TAU / 6.0;
+        let centre = estimate.offset_subcarriers + slope / information;
+        centre.is_finite().then_some(Belief { centre, variance: DISTRUST / information })
     }
 
     fn unexplained(&self) -> f32 {

@@ -3,14 +3,11 @@
 //! Pilots of constant magnitude make a channel's estimate a correlation, and with time counted
 //! from the preamble's middle it hardly depends on the offset's.
 
-use super::burst::{Alignment, Estimate, MIN_NOISE_POWER};
+use super::burst::{Alignment, Belief, Estimate, MIN_NOISE_POWER};
 use super::delays::ChannelFit;
 use super::format::Format;
 use super::residual::Residual;
-use super::search::Prior;
-use crate::dsp::simd::*;
 use crate::dsp::{Complex32, ZERO, vector};
-use std::f64::consts::TAU;
 use std::sync::Arc;
 
 /// Newton's method holds within about this share of what the preamble can resolve.
@@ -54,7 +51,7 @@ impl Sage {
     }
 
     /// Estimates `user`'s channel at its present offset, then improves the offset.
-    pub fn refine(&mut self, user: usize, prior: Prior, estimate: &mut Estimate) {
+    pub fn refine(&mut self, user: usize, prior: Belief, estimate: &mut Estimate) {
         let (format, noise_power) = (&*self.format, self.noise_power());
         let (raw, share) = (&mut estimate.preamble, (format.preamble_symbols as f32).recip());
         raw.gains.clear();
@@ -78,8 +75,8 @@ impl Sage {
             - (estimate.offset_subcarriers - prior.centre) / prior.variance;
         estimate.offset_subcarriers += (slope / information).clamp(-longest_step, longest_step);
         self.subtract(user, estimate);
-        estimate.preamble.offset_subcarriers = estimate.offset_subcarriers;
-        estimate.preamble.offset_variance = information.recip();
+        estimate.preamble.offset =
+            Belief { centre: estimate.offset_subcarriers, variance: information.recip() };
     }
 
     fn subtract(&mut self, user: usize, estimate: &Estimate) {
@@ -91,22 +88,12 @@ impl Sage {
 
     /// How fast the residual's energy falls as `user`'s offset rises, by the subcarrier.
     fn likelihood_slope(&self, user: usize) -> f64 {
-        let (format, size) = (&self.format, self.format.fft_size);
-        let windows =
-            self.residual.samples().chunks_exact(size).zip(self.residual.share(user).chunks_exact(size));
-        let moment = vectorised!(|simd| {
-            let mut moment = Reals::splat(simd, 0.0);
-            for (symbol, (rest, share)) in windows.enumerate() {
-                let start =
-                    format.since_reference(symbol) * format.symbol_samples() as f64 - format.window_middle();
-                for at in steps(size) {
-                    let lead = Lanes::load(simd, rest, at).mul_conj(Lanes::load(simd, share, at)).im;
-                    moment += lead * (lane_indices(simd) + (start as f32 + at as f32));
-                }
-            }
-            moment.reduce_sum()
-        });
-        2.0 * TAU * f64::from(moment) / size as f64
+        let format = &self.format;
+        let pivot =
+            |symbol| format.window_middle() - format.since_reference(symbol) * format.symbol_samples() as f64;
+        (0..format.preamble_symbols)
+            .map(|symbol| self.residual.offset_slope(user, symbol, pivot(symbol)))
+            .sum()
     }
 }
 

@@ -3,6 +3,7 @@
 //! Each half subcarrier of offset costs one inverse FFT a symbol. Finer offsets only turn the
 //! symbols against each other, so they are tried on the few delays that matter.
 
+use super::burst::Belief;
 use super::delays::{KEEP_ABOVE_NOISE, candidate_delays, copy_delays, richest_run};
 use super::format::Format;
 use crate::dsp::simd::*;
@@ -16,13 +17,6 @@ const FINE_OVERSAMPLING: f64 = 3.0;
 /// Bins are limited to about this many times their mean magnitude, so that a tone cannot pass for
 /// a preamble. Gaussian noise is barely changed.
 const LIMIT: f32 = 2.0;
-
-/// A Gaussian belief about an offset, in subcarriers.
-#[derive(Clone, Copy)]
-pub struct Prior {
-    pub centre: f64,
-    pub variance: f64,
-}
 
 #[derive(Clone, Copy)]
 pub struct Sighting {
@@ -81,7 +75,7 @@ impl Search {
     pub fn look_for(
         &mut self,
         user: usize,
-        prior: Prior,
+        prior: Belief,
         reach: f64,
         samples_per_subcarrier: f64,
     ) -> Sighting {

@@ -3,7 +3,7 @@
 //! It starts from no offset and no channel. Of acquisition it takes only what the paper takes for
 //! granted: the users, the noise, the common offset and the delays at which there are taps.
 
-use super::burst::Burst;
+use super::burst::{Belief, Burst};
 use super::delays::ChannelFit;
 use super::format::Format;
 use super::receiver::Settings;
@@ -123,7 +123,7 @@ impl Spkf {
             estimate.paths_samples =
                 (delays.clone().fold(f64::MAX, f64::min), delays.fold(f64::MIN, f64::max));
             let preamble = &mut estimate.preamble;
-            (preamble.offset_subcarriers, preamble.offset_variance) = (estimate.offset_subcarriers, variance);
+            preamble.offset = Belief { centre: estimate.offset_subcarriers, variance };
             preamble.gains.clone_from(&estimate.gains);
             preamble.noise_power = noise_power / format.preamble_symbols as f32;
         }

@@ -13,6 +13,10 @@ use crate::link::Modulation;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
+/// A preamble that gives the offset to this deviation, in subcarriers, leaves no doubt between the
+/// rates of phase that the constellation's rotations confuse.
+const SURE_OFFSET: f64 = 0.02;
+
 /// The user whose turn it is, and how it is seen.
 pub struct Turn<'a> {
     pub user: usize,
@@ -103,7 +107,7 @@ impl UserPass {
     /// Finds every symbol's phase afresh, and turns the points by what they lacked.
     pub fn track_phase(&mut self, estimate: &mut Estimate) {
         let (format, preamble) = (&*self.format, &estimate.preamble);
-        let rate_turns = preamble.offset_subcarriers * format.symbol_turns();
+        let rate_turns = estimate.coarse_offset.centre * format.symbol_turns();
         let predicted = |symbol| rate_turns * format.data_since_reference(symbol);
         self.phase.clear();
         for (symbol, points) in self.points.chunks_exact(format.points()).enumerate() {
@@ -114,7 +118,7 @@ impl UserPass {
         let prior = PhasePrior {
             variance: 1.0 / (1.0 + 2.0 * preamble_snr) / (TAU * TAU),
             // Phase noise within the preamble passes for an offset.
-            rate_variance: preamble.offset_variance * format.symbol_turns().powi(2)
+            rate_variance: estimate.coarse_offset.variance * format.symbol_turns().powi(2)
                 + walk / format.preamble_symbols as f64,
             walk,
             lead_symbols: format.data_since_reference(0),
@@ -162,6 +166,14 @@ impl UserPass {
         }
         for (symbol, chips) in self.cells.chunks_exact(carriers).enumerate() {
             turn.canceller.replace(turn.estimate, symbol, &self.gains, chips);
+        }
+        let preamble = turn.estimate.preamble.offset;
+        if bits.is_none()
+            && self.settings.tracker == TrackerKind::Frame
+            && preamble.variance > SURE_OFFSET.powi(2)
+            && let Some(seen) = turn.canceller.offset_within_symbols(turn.estimate)
+        {
+            turn.estimate.coarse_offset = preamble.and(seen);
         }
     }
 
