@@ -43,7 +43,7 @@ fn the_published_receiver_holds_its_claim_only_while_the_phase_restarts() {
 #[test]
 fn best_is_close_to_the_genie_and_far_ahead_of_the_paper() {
     let best = ber("--ebn0 7.4 --frames 500", "best");
-    assert!(best < ber("--ebn0 6.9 --frames 500", "genie"));
+    assert!(best < ber("--ebn0 7 --frames 500", "genie"));
     assert!(best < ber("--ebn0 11.4 --frames 500", "paper"));
 }
 
