@@ -125,10 +125,10 @@ impl Rx {
         let server = self.view.serve(None, console)?;
 
         let Opened { samples, supply, frequency_hz, total_samples, description, radio, .. } = opened;
-        if radio.is_none() {
-            tracing::info!("{description}");
-        }
-        let (reading, samples) = self.settle(readings, samples, supply, console)?;
+        let (probe, mut probed) = (self.probe(readings, supply), Probed::new(samples));
+        let found = self.look_ahead(&probe, &mut probed, console)?;
+        let reading = found.as_ref().unwrap_or(&probe.readings[0]);
+        probed.sample_rate = reading.input.sample_rate;
         let (flowgraph, Input { sample_rate, offset_hz, swapped }) = (&reading.flowgraph, reading.input);
         let examiner = Examiner::new(reading.clone(), supply, !self.no_probe && !swapped);
         let options = WriteOptions {
@@ -141,10 +141,11 @@ impl Rx {
         let mut observers = self.folders(flowgraph, &options, examiner.watch(), console)?;
         if let Some(annotator) = annotator {
             let total_samples = total_samples.unwrap_or(u64::MAX);
-            observers.push(Box::new(Annotations { annotator, reading: &reading, total_samples }));
+            observers.push(Box::new(Annotations { annotator, reading, total_samples }));
         }
         let recording = self.record.as_deref().map(|path| Writer::create(path, &options)).transpose()?;
-        let mut samples: Box<dyn SampleSource> = Box::new(Capture::new(samples, self.seconds, recording));
+        let mut samples: Box<dyn SampleSource> =
+            Box::new(Capture::new(Box::new(probed), self.seconds, recording));
         if let Some(server) = &server {
             let feed = Feed::new(flowgraph, &description, Value::Null, None);
             observers.push(Box::new(Page { server, feed, watch: examiner.watch().clone() }));
@@ -153,7 +154,11 @@ impl Rx {
             }
         }
 
-        radio.as_ref().map(|(tuning, _)| radio_args::announce(tuning, console)).transpose()?;
+        match &radio {
+            Some((tuning, _)) => radio_args::announce(tuning, console)?,
+            None => tracing::info!("{description}"),
+        }
+        probe.announce(found.as_ref());
         let source = Source { offset_hz, swapped, ..Source::centred(samples) };
         let (workers, endless) = (self.receiver.workers(), radio.is_some() && self.seconds.is_none());
         let outcome = Run { examiner, workers, source, endless, sent: None, observers }.until_end(console);
@@ -190,36 +195,31 @@ impl Rx {
         any_accepted(flowgraphs.into_iter().map(fit))
     }
 
-    /// The reading to run with, after a look at the start of a recording or a pipe.
-    fn settle(
-        &self,
-        readings: Vec<Reading>,
-        samples: Box<dyn SampleSource>,
-        supply: Supply,
-        console: &Console,
-    ) -> Result<(Reading, Box<dyn SampleSource>)> {
-        let (first, auto) = (readings[0].clone(), self.flowgraph == AUTO);
-        let max_samples = self.seconds.map_or(u64::MAX, |seconds| (seconds * samples.sample_rate()) as u64);
-        let may_shift = self.band.offset == 0.0 && self.signal_freq.is_none();
-        let (probe, mut probed) =
-            (Probe { readings, auto, may_shift, supply, max_samples }, Probed::new(samples));
+    fn probe(&self, readings: Vec<Reading>, supply: Supply) -> Probe {
+        Probe {
+            max_samples: self
+                .seconds
+                .map_or(u64::MAX, |seconds| (seconds * readings[0].input.sample_rate) as u64),
+            auto: self.flowgraph == AUTO,
+            may_shift: self.band.offset == 0.0 && self.signal_freq.is_none(),
+            readings,
+            supply,
+        }
+    }
+
+    /// The reading under which the start of a recording or a pipe gives packets.
+    fn look_ahead(&self, probe: &Probe, input: &mut Probed, console: &Console) -> Result<Option<Reading>> {
         let stop_requested = || console.stop_requested();
-        let found = match supply {
-            Supply::Pipe if !self.no_probe => probe.run(&mut probed, &stop_requested),
+        Ok(match probe.supply {
+            Supply::Pipe if !self.no_probe => probe.run(input, &stop_requested),
             Supply::File if !self.no_probe => {
                 // The first reader has already warned of any damage.
-                let again =
-                    tracing::subscriber::with_default(NoSubscriber::new(), || self.open(&first.flowgraph))?;
+                let open_again = || self.open(&probe.readings[0].flowgraph);
+                let again = tracing::subscriber::with_default(NoSubscriber::new(), open_again)?;
                 probe.run(&mut Probed::new(again.samples), &stop_requested)
             }
             _ => None,
-        };
-        if auto && found.is_none() {
-            tracing::warn!("no preset gave a packet; going on as {}", first.flowgraph.name);
-        }
-        let reading = found.unwrap_or(first);
-        probed.sample_rate = reading.input.sample_rate;
-        Ok((reading, Box::new(probed)))
+        })
     }
 
     /// Starts `--out-dir` and `--save-failed`.

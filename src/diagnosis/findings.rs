@@ -14,6 +14,8 @@ use std::sync::Arc;
 const FADING_MARGIN_DB: f64 = 5.0;
 /// Distortion follows the strongest user, so it hurts the weakest this much sooner.
 const NEAR_FAR_DB: f64 = 6.0;
+/// A user that is this much too weak may as well have been found by chance in a foreign signal.
+const CREDIBLE_SHORTFALL_DB: f64 = 12.0;
 /// Where some packets arrive anyway, another reading must give twice as many, and this many more.
 const CLEAR_GAIN_PACKETS: usize = 3;
 
@@ -53,7 +55,7 @@ impl Case {
         if placed.is_some() || self.supply.is_loopback() {
             return placed;
         }
-        // The cheapest and likeliest first. Users that are found have the right rate.
+        // The cheapest and likeliest first. Where users are found, the rate suits their preset.
         let (presets, may_be_misrated) = (self.other_presets(), self.counts.stage() != Stage::Decoding);
         let ends = if given.rate_origin == Origin::Metadata {
             [End::Link, End::Source]
@@ -62,9 +64,7 @@ impl Case {
         };
         search
             .reformatted(given)
-            .or_else(|| {
-                ends.into_iter().filter(|_| may_be_misrated).find_map(|end| search.at_other_rate(given, end))
-            })
+            .or_else(|| ends.into_iter().find_map(|end| search.at_other_rate(given, end)))
             .or_else(|| search.best_placed(&presets))
             .or_else(|| search.relinked(given))
             .or_else(|| presets.iter().filter(|_| may_be_misrated).find_map(|preset| search.rescaled(preset)))
@@ -159,7 +159,9 @@ impl Case {
             Supply::Simulation => "raise --snr".into(),
             _ => format!("bring the transmitter closer, or {}", self.gain_advice("raise")),
         };
-        (snr_db < needed_db && self.counts.stage() == Stage::Decoding)
+        let are_ours =
+            self.counts.intact > 0 || self.supply.is_loopback() || snr_db > needed_db - CREDIBLE_SHORTFALL_DB;
+        (snr_db < needed_db && are_ours && self.counts.stage() == Stage::Decoding)
             .then(|| Finding::new(Cause::LowSnr, evidence, advice))
     }
 

@@ -113,7 +113,9 @@ impl Counts {
     }
 
     pub fn stage(&self) -> Stage {
-        if self.damaged > 0 && 2 * self.damaged >= self.missing {
+        // Among many false detections, a user is now and then found by chance.
+        let are_real = self.intact > 0 || 2 * self.damaged >= self.detections;
+        if self.damaged > 0 && are_real && 2 * self.damaged >= self.missing {
             Stage::Decoding
         } else if self.detections > 2 * (self.intact + self.damaged) / self.users.max(1)
             && 2 * self.detections * self.users.max(1) >= self.missing

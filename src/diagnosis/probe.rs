@@ -70,7 +70,6 @@ impl Probe {
                 // Steady noise must not use up the search of a long file.
                 snippets_left -= usize::from(!self.auto || Search::new(&snippet).band().is_some());
                 if let Some(found) = self.search(&snippet) {
-                    self.announce(&found);
                     return Some(found);
                 }
             }
@@ -97,14 +96,19 @@ impl Probe {
         search.mirrored(given).or_else(shifted).filter(respects)
     }
 
-    fn announce(&self, found: &Reading) {
-        if self.auto {
-            tracing::info!("the signal is {}", found.flowgraph.name);
-        }
-        if let Some(given) = self.readings.iter().find(|given| given.flowgraph.name == found.flowgraph.name) {
-            for finding in remedies::between(given, found, self.supply) {
-                tracing::info!("{}; going on as with {}", finding.evidence, finding.flags.join(" "));
+    /// Logs what became of [`Self::run`].
+    pub fn announce(&self, found: Option<&Reading>) {
+        match found.map(|found| &found.flowgraph.name) {
+            _ if !self.auto => {}
+            Some(name) => tracing::info!("the signal is {name}"),
+            None => {
+                tracing::warn!("no preset gave a packet; going on as {}", self.readings[0].flowgraph.name)
             }
+        }
+        let Some(found) = found else { return };
+        let given = self.readings.iter().find(|given| given.flowgraph.name == found.flowgraph.name);
+        for finding in given.into_iter().flat_map(|given| remedies::between(given, found, self.supply)) {
+            tracing::info!("{}; going on as with {}", finding.evidence, finding.flags.join(" "));
         }
     }
 }

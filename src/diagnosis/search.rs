@@ -128,10 +128,12 @@ impl<'a> Search<'a> {
     pub fn at_other_rate(&self, given: &Reading, end: End) -> Option<Reading> {
         let (band, source_rate, link_rate) =
             (self.band()?, given.input.sample_rate, given.flowgraph.sample_rate());
-        let ratio = band.width_cycles / given.flowgraph.layout().bandwidth;
+        let bandwidth = given.flowgraph.layout().bandwidth;
+        // Noise that was filtered along with the signal fills the whole of the link's rate.
+        let ratios = [band.width_cycles / bandwidth, band.width_cycles];
         let found = match end {
-            End::Source => rates_near(link_rate / ratio, source_rate, link_rate),
-            End::Link => rates_near(source_rate * ratio, link_rate, source_rate),
+            End::Source => rates_near(ratios.map(|ratio| link_rate / ratio), source_rate, link_rate),
+            End::Link => rates_near(ratios.map(|ratio| source_rate * ratio), link_rate, source_rate),
         }
         .into_iter()
         .filter_map(|sample_rate| match end {
@@ -191,19 +193,20 @@ impl<'a> Search<'a> {
     }
 }
 
-/// The likeliest true values of a rate measured as `estimate`, except `stated`. `peer` is the other
-/// end's.
-fn rates_near(estimate: f64, stated: f64, peer: f64) -> Vec<f64> {
-    let error = |rate: &f64| (rate / estimate - 1.0).abs();
-    let mut rates: Vec<f64> = USUAL_MEGA_RATES.iter().map(|mega| (mega * 1e6).round()).collect();
-    rates.sort_by(|a, b| error(a).total_cmp(&error(b)));
-    rates.truncate(2);
-    let step = 10f64.powf(estimate.log10().floor() - 1.0);
-    for rate in [peer, (estimate / step).round() * step] {
-        if !rates.contains(&rate) {
-            rates.push(rate);
+/// The likeliest true values of a rate, except `stated`, by two `estimates` of it. `peer` is the
+/// other end's.
+fn rates_near(estimates: [f64; 2], stated: f64, peer: f64) -> Vec<f64> {
+    let mut rates = Vec::new();
+    for (estimate, usual_count) in estimates.into_iter().zip([2, 1]) {
+        let error = |rate: &f64| (rate / estimate - 1.0).abs();
+        let mut usual = USUAL_MEGA_RATES.map(|mega| (mega * 1e6).round());
+        usual.sort_by(|a, b| error(a).total_cmp(&error(b)));
+        let step = 10f64.powf(estimate.log10().floor() - 1.0);
+        for &rate in usual[..usual_count].iter().chain(&[peer, (estimate / step).round() * step]) {
+            if rate != stated && error(&rate) < WIDTH_TOLERANCE && !rates.contains(&rate) {
+                rates.push(rate);
+            }
         }
     }
-    rates.retain(|rate| *rate != stated && error(rate) < WIDTH_TOLERANCE);
     rates
 }

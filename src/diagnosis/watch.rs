@@ -159,7 +159,8 @@ impl State {
     fn begin(&mut self, earlier_in_chunk: &[Complex32]) {
         let near = last(earlier_in_chunk, LEAD_SAMPLES);
         let mut samples = Vec::with_capacity(self.snippet_samples + BLOCK_SAMPLES);
-        samples.extend(last(&self.lead, LEAD_SAMPLES - near.len()).iter().chain(near));
+        samples.extend_from_slice(last(&self.lead, LEAD_SAMPLES - near.len()));
+        samples.extend_from_slice(near);
         let start_sample = self.position - samples.len() as u64;
         self.growing = Some((Snippet { start_sample, samples, ..Snippet::default() }, self.snippet_samples));
     }

@@ -156,11 +156,13 @@ impl Format {
     }
 }
 
+#[inline]
 fn reversed<const N: usize>(mut bytes: [u8; N]) -> [u8; N] {
     bytes.reverse();
     bytes
 }
 
+#[inline]
 const fn scale(bits: u32) -> f32 {
     (1u32 << (bits - 1)) as f32
 }

@@ -88,6 +88,16 @@ fn every_preset_is_found_by_auto_and_survives_a_swap_and_a_shift() {
 }
 
 #[test]
+fn auto_finds_the_rate_of_a_signal_below_its_own_filtered_noise() {
+    let sandbox = Sandbox::new();
+    let (air, expected) = clean(&sandbox, "idma");
+    sandbox.write_samples("fast.cf32", &plain_resample(&air, 2.0));
+    let lines = sandbox.json("rx auto fast.cf32");
+    assert_eq!(packets(&lines), expected);
+    assert_eq!(of_type(&lines, "summary")[0]["sample_rate"], 20e6);
+}
+
+#[test]
 fn auto_finds_a_scaled_link_and_reads_noise_to_its_end() {
     let sandbox = Sandbox::new();
     sandbox.run("tx ofdma --set sample_rate=2M --frames 3 --out slow.sigmf-meta");
