@@ -46,7 +46,7 @@ macro_rules! working_links {
 
 working_links! {
     ofdma: WorkingLink { preset: "ofdma", stated_snr_db: 15.0, edge_snr_db: 8.0, changing: "--set channel.redraw=frame" },
-    ofcdm: WorkingLink { preset: "ofcdm", stated_snr_db: 0.0, edge_snr_db: -4.5, changing: "--set channel.redraw=frame" },
+    ofcdm: WorkingLink { preset: "ofcdm", stated_snr_db: -1.0, edge_snr_db: -4.5, changing: "--set channel.redraw=frame" },
     oqam: WorkingLink { preset: "oqam", stated_snr_db: 15.0, edge_snr_db: 8.0, changing: "--set channel.redraw=frame" },
     oqam_async: WorkingLink { preset: "oqam-async", stated_snr_db: 20.0, edge_snr_db: 10.0, changing: "--set channel.redraw=frame --set channel.gap_min_samples=18688" },
     idma: WorkingLink { preset: "idma", stated_snr_db: -2.0, edge_snr_db: -6.0, changing: "--set channel.redraw=frame" },

@@ -176,7 +176,7 @@ fn shapes_that_cannot_work_are_refused_by_their_key() {
 #[test]
 fn a_lone_user_is_found_at_the_stated_snr_and_no_other() {
     let sandbox = Sandbox::new();
-    sandbox.run("tx ofcdm --user 7 --impair --frames 60 --set channel.redraw=frame --set channel.snr_db=0 --out air.cf32");
+    sandbox.run("tx ofcdm --user 7 --impair --frames 60 --set channel.redraw=frame --set channel.snr_db=-1 --out air.cf32");
     let lines = sandbox.json("rx ofcdm air.cf32");
     assert_eq!((total(&lines, "frames_ok"), total(&lines, "frames_bad")), (60, 0));
 }
