@@ -150,7 +150,7 @@ impl Alignment {
                     #[inline(always)]
                     |column| (despread[column * grid.spreading].get(simd), Lanes::zero(simd)),
                 );
-                let scale = HARD * (count as f32 / (blind.received + f32::MIN_POSITIVE)).sqrt();
+                let scale = HARD * (count as f32 / blind.received.max(LEAST_POWER)).sqrt();
                 Match::of(
                     simd,
                     columns,

@@ -9,7 +9,7 @@ use crate::waveform::UserFrame;
 
 const CONSTELLATION_POINTS: usize = 200;
 /// At this SNR, soft decisions are hard.
-pub const HARD: f32 = 1e4;
+pub const HARD: f32 = 1e8;
 
 /// Each user's pilots, one block for each column of each preamble symbol.
 pub fn pilot_blocks(format: &Format) -> Vec<Vec<Block>> {
