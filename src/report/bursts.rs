@@ -70,7 +70,7 @@ impl FailedBursts {
                 self.save(INPUT_PREFIX, snippet.start_sample, &snippet.samples, &self.source.clone())?;
             }
         }
-        tracing::info!("{}: saved {} undecoded bursts", self.folder.display(), self.bursts);
+        tracing::info!("{}: undecoded bursts saved: {}", self.folder.display(), self.bursts);
         if self.left_out > 0 {
             tracing::warn!("{}: {} more were past the limit", self.folder.display(), self.left_out);
         }
@@ -98,6 +98,9 @@ impl FailedBursts {
 fn earlier_bursts(folder: &Path) -> Result<Vec<PathBuf>> {
     if !folder.exists() {
         return Ok(Vec::new());
+    }
+    if !folder.is_dir() {
+        return Err(Error::file(folder, "is not a folder, which --save-failed needs"));
     }
     let is_burst = |name: &str| {
         let rest = name.strip_prefix(FRAME_PREFIX).or(name.strip_prefix(INPUT_PREFIX));

@@ -35,8 +35,11 @@ impl fmt::Display for Diagnosis {
             Stage::Acquisition => "acquisition",
             Stage::Decoding => "decoding",
         };
-        write!(formatter, "\n  lost at  {stage}: {detections} frames detected, ")?;
-        write!(formatter, "{} packets found in them, {intact} with a good CRC", intact + damaged)?;
+        let found = intact + damaged;
+        write!(
+            formatter,
+            "\n  lost at  {stage} (frames detected: {detections}, packets found: {found}, intact: {intact})"
+        )?;
         if self.findings.is_empty() {
             write!(formatter, "\n  cause    nothing that was measured explains it")?;
         }
