@@ -59,6 +59,7 @@ impl Run<'_> {
         let (design, payload_bytes) =
             (flowgraph.design(&receiver)?, flowgraph.layout().codec.payload_bytes());
         let mut tally = Tally::new(flowgraph.users(), payload_bytes, flowgraph.sample_rate(), sent.is_some());
+        let is_simulated = source.truths.is_some();
         let source = Source { samples: watch.over(source.samples), ..source };
         let mut pipeline = Pipeline::start(&flowgraph, design, source, workers)?;
         let (meters, started) = (pipeline.meters().clone(), Instant::now());
@@ -110,6 +111,8 @@ impl Run<'_> {
             return outcome.map(|()| Ending::Superseded);
         }
 
+        // A radio that is stopped never sends the frames in its queue, so they are not lost.
+        let sent = sent.filter(|_| is_simulated || !console.stop_requested());
         for (user, count) in tally.users.iter_mut().zip(sent.iter().flat_map(|counts| counts.iter())) {
             user.frames_sent = Some(count.load(Ordering::Relaxed));
         }

@@ -118,7 +118,11 @@ impl Case {
             Levels::Coarse(values) => Finding::new(
                 Cause::LowLevel,
                 format!("the level is too low: the samples take only {values} values"),
-                raise,
+                if self.counts.detections == 0 {
+                    format!("{raise}, and check that something is being sent")
+                } else {
+                    raise
+                },
             ),
             Levels::Clipped(share) if clipped_sdr_db(share) < self.needed_snr_db() + NEAR_FAR_DB => {
                 let evidence =

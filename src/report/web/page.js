@@ -121,7 +121,7 @@ function showUser(card, user, { now, before, seconds, recent }) {
   part("bad").textContent = orDash(damaged / (intact + damaged), (share) => `${(100 * share).toFixed(1)} %`);
   part("ber").textContent = orDash(gained("bit_errors") / gained("bits"), (ber) => (ber ? ber.toExponential(1) : "0"));
   const error = Number.isFinite(errorHz) ? ` ± ${withPrefix(errorHz, 2, "Hz")}; truth in white` : "";
-  part("cfo").textContent = orDash(mean(offsets.map(([found]) => found)), (hz) => withPrefix(hz, 3, "Hz") + error);
+  part("cfo").textContent = orDash(mean(offsets.map(([found]) => found)), (hz) => withPrefix(Math.round(hz), 3, "Hz") + error);
   part("payload").textContent = history.findLast((snapshot) => snapshot.users[user].payload)?.users[user].payload ?? "";
 
   const clouds = traces.map((trace) => trace.constellation).filter((parts) => parts.length > 0);
