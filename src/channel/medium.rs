@@ -161,7 +161,7 @@ impl Medium {
         self.mix.resize(self.mix.len().max(count), ZERO);
         match &mut self.clock {
             Some(clock) => clock.process(&self.mix[..count], output),
-            None => output.extend_from_slice(&self.mix[..count]),
+            None => vector::append(output, &self.mix[..count]),
         }
         if let Some(clock) = self.clock.as_mut().filter(|_| last) {
             clock.finish(output);

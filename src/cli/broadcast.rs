@@ -5,7 +5,7 @@
 //! the frames; an underflow would strike inside one.
 
 use crate::air::{Air, SentCounts};
-use crate::dsp::{Complex32, ZERO};
+use crate::dsp::{Complex32, ZERO, vector};
 use crate::radio::RadioSink;
 use crate::stream::{Chunk, SampleSink, SampleSource};
 use crate::waveform::Truths;
@@ -171,11 +171,11 @@ impl Cutter {
                 count = self.held.len();
                 break;
             }
-            self.held.extend_from_slice(&self.chunk.samples);
+            vector::append(&mut self.held, &self.chunk.samples);
             count = (self.last_boundary() - self.position).max(0) as usize;
         }
         piece.clear();
-        piece.extend_from_slice(&self.held[..count]);
+        vector::append(piece, &self.held[..count]);
         self.held.drain(..count);
         self.position += count as i64;
         Ok(count > 0)

@@ -1,7 +1,7 @@
 //! Streaming rate conversion by any ratio, with a polyphase windowed sinc.
 
 use super::simd::*;
-use super::{Complex32, SINC_HALF_WIDTH, ZERO, windowed_sinc};
+use super::{Complex32, SINC_HALF_WIDTH, ZERO, vector, windowed_sinc};
 
 /// Kernels per sample of the slower side. The nearest one is used, which errs by about -56 dB at
 /// the band's edge.
@@ -50,7 +50,7 @@ impl Resampler {
 
     /// Appends to `output` all that `input` completes.
     pub fn process(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
-        self.history.extend_from_slice(input);
+        vector::append(&mut self.history, input);
         let Self { kernels, phases, taps, history, position, step } = self;
         vectorised!(|simd| while let Some(samples) =
             history.get((*position >> 64) as usize..).and_then(|rest| rest.get(..*taps))
@@ -83,7 +83,7 @@ impl Resampler {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::{error_db, phasor, to_db, vector};
+    use crate::dsp::{error_db, phasor, to_db};
 
     fn resample_tone(cycles_per_input: f64, ratio: f64, slice_len: usize) -> Vec<Complex32> {
         let input: Vec<_> = (0..6000).map(|n| phasor(cycles_per_input * f64::from(n))).collect();

@@ -22,6 +22,8 @@ use toml::Table;
 const VERSION: usize = 1;
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const MAX_USERS: usize = 256;
+/// 2 GiB.
+const MAX_SIMULATED_SAMPLES: f64 = (1u64 << 28) as f64;
 const MAX_RECEIVERS: usize = 64;
 pub(crate) const DEFAULT_RECEIVER: &str = "best";
 
@@ -80,13 +82,21 @@ impl Flowgraph {
     }
 
     /// The samples that arrive when user `k` sends `messages[k]` through the file's channel.
-    /// Users without a message are silent.
+    /// Users without a message are silent. More than 2²⁸ samples are refused.
     pub fn simulate(&self, messages: &[impl AsRef<[u8]>], seed: u64) -> Result<Vec<Complex32>> {
         if messages.len() > self.users() {
             return Err(Error::setting(
                 "users",
                 format!("{} are too few for {} messages", self.users(), messages.len()),
             ));
+        }
+        let longest = messages.iter().map(|message| message.as_ref().len()).max().unwrap_or(0);
+        let frames = longest.div_ceil(self.layout().codec.payload_bytes()).max(1) as f64;
+        let frame_samples = (self.layout().frame_samples + self.channel.gap_max_samples) as f64;
+        if frames * frame_samples / (1.0 - self.channel.silence_probability) > MAX_SIMULATED_SAMPLES {
+            return Err(Error::Run(format!(
+                "the simulation may pass the limit of {MAX_SIMULATED_SAMPLES} samples in memory"
+            )));
         }
         let feed = |user: usize| match messages.get(user) {
             Some(message) => {

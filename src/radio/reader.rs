@@ -1,6 +1,7 @@
 //! The thread that empties a radio's driver. It never waits for the receiver.
 
 use super::driver::{Fault, RxStream};
+use crate::dsp::vector;
 use crate::stream::{Chunk, Gap};
 use crate::{Error, Result};
 use crossbeam_channel::{Receiver, Sender};
@@ -64,7 +65,7 @@ impl Packer {
     }
 
     fn push(&mut self, samples: &[Complex32]) {
-        self.current.samples.extend_from_slice(samples);
+        vector::append(&mut self.current.samples, samples);
         if self.room() == 0 {
             self.flush();
         }

@@ -2,6 +2,7 @@
 
 use super::tuning::Request;
 use super::writer::{BurstWriter, TxCounters};
+use crate::dsp::vector;
 use crate::dsp::{Resampler, Tone};
 use crate::stream::{CHUNK_SAMPLES, SampleSink};
 use crate::{Error, Result};
@@ -68,7 +69,7 @@ impl SampleSink for RadioSink {
         for piece in samples.chunks(self.piece_samples) {
             match &mut self.resampler {
                 Some(resampler) => resampler.process(piece, &mut self.staged),
-                None => self.staged.extend_from_slice(piece),
+                None => vector::append(&mut self.staged, piece),
             }
             self.send_staged()?;
         }

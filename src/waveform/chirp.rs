@@ -5,6 +5,7 @@
 //! later than the one before: users add up as separate peaks and cannot cancel each other. The
 //! filter spreads DC, tones and data evenly, so to it they all look like noise.
 
+use super::ration::Ration;
 use super::{Detection, Detector};
 use crate::dsp::{Complex32, Fft, ZERO, phasor, vector};
 
@@ -18,11 +19,6 @@ const SHORT_CELLS: usize = 2;
 const THRESHOLD_DEVIATIONS: f32 = 6.0;
 /// Inside a frame, a peak below this multiple of the threshold is taken for that frame's data.
 const CLEAR_SCORE: f32 = 1.5;
-/// Frames start at most this often per frame length, so that no interference makes more work
-/// than a full load.
-const STARTS_PER_FRAME: f32 = 1.25;
-/// How many starts may be saved up.
-const MAX_CREDIT: f32 = 8.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Chirp {
@@ -79,7 +75,7 @@ impl Chirp {
             output_sums: vec![0.0; window_samples / CELL_SAMPLES + 1],
             candidate: None,
             last: None,
-            credit: MAX_CREDIT,
+            ration: Ration::FULL,
         })
     }
 }
@@ -108,7 +104,7 @@ struct ChirpDetector {
     /// The best peak so far, held until nothing better can follow.
     candidate: Option<Peak>,
     last: Option<Peak>,
-    credit: f32,
+    ration: Ration,
 }
 
 impl ChirpDetector {
@@ -139,12 +135,9 @@ impl ChirpDetector {
         let inside_last = self.last.is_some_and(|last| peak.sample + hold < last.sample + self.frame_samples);
         let as_strong = self.last.is_none_or(|last| peak.score > last.score);
         let clear = peak.score > CLEAR_SCORE;
-        // The last of the credit is kept for clear peaks, so that weak ones cannot starve them.
-        let affordable = self.credit >= if clear { 1.0 } else { MAX_CREDIT / 2.0 };
-        if affordable && (clear || as_strong || !inside_last) {
+        if (clear || as_strong || !inside_last) && self.ration.spend(clear) {
             found.push(Detection { start_sample: peak.sample, ..Detection::default() });
             self.last = Some(peak);
-            self.credit -= 1.0;
         }
     }
 }
@@ -174,7 +167,7 @@ impl Detector for ChirpDetector {
     }
 
     fn restart(&mut self) {
-        (self.candidate, self.last, self.credit) = (None, None, MAX_CREDIT);
+        (self.candidate, self.last, self.ration) = (None, None, Ration::FULL);
     }
 
     fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<Detection>) {
@@ -186,8 +179,7 @@ impl Detector for ChirpDetector {
         running_energies(&self.correlation, &mut self.output_sums);
 
         let (long, hop) = (self.long_cells, self.hop_samples());
-        self.credit =
-            (self.credit + STARTS_PER_FRAME * hop as f32 / self.frame_samples as f32).min(MAX_CREDIT);
+        self.ration.earn(hop, self.frame_samples as usize);
         // The FFT's rounding spreads this much of the window's power over its silent parts.
         let floor = (1e-10 * self.input_sums[self.input_sums.len() - 1]) as f32 / window.len() as f32
             + f32::MIN_POSITIVE;

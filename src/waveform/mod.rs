@@ -8,6 +8,7 @@
 mod chain;
 pub mod chirp;
 pub mod decoding;
+mod erasure;
 mod frame;
 mod frame_sync;
 mod front_end;
@@ -16,6 +17,7 @@ mod idma;
 mod ofcdm;
 mod ofdma;
 mod oqam;
+mod ration;
 pub mod tracking;
 
 pub use chain::Chain;

@@ -97,12 +97,12 @@ impl Acquisition {
                 format.layout.margin_samples + format.symbol_start(symbol) + format.prefix_samples / 2;
             let start = start.saturating_add_signed(rough.whole_samples());
             self.spectra.clear();
-            self.spectra.extend_from_slice(&samples[start..start + size]);
+            vector::append(&mut self.spectra, &samples[start..start + size]);
             Tone::new(0.0, -rough.cfo_cycles).skip(start).rotate(&mut self.spectra);
             self.fft.forward(&mut self.spectra);
             self.spectra.rotate_right(carriers / 2 + reach);
             self.spectra.extend_from_within(..(carriers + 2 * reach).saturating_sub(size));
-            self.bands.extend_from_slice(&self.spectra[..carriers + 2 * reach]);
+            vector::append(&mut self.bands, &self.spectra[..carriers + 2 * reach]);
         }
     }
 

@@ -11,6 +11,7 @@ use super::tracker::{SHORTEST_REFRESH, Tracker};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, DelaySmoother, Tone, ZERO, to_db};
 use crate::link::Code;
+use crate::waveform::erasure::Erasure;
 use crate::waveform::{Frame, Hints, Knowledge, Stage, UserFrame};
 use std::sync::Arc;
 
@@ -62,6 +63,9 @@ pub struct Detection {
     predicted: Vec<f64>,
     offset_sums: Vec<f64>,
     power_sums: Vec<f32>,
+    /// Per slot and subcarrier, the squared errors of the frame's decisions.
+    misfits: Rows<f32>,
+    erasure: Erasure,
     matched: Vec<Complex32>,
     snrs: Vec<f32>,
 }
@@ -87,6 +91,8 @@ impl Detection {
             predicted: vec![0.0; users],
             offset_sums: vec![0.0; users],
             power_sums: vec![0.0; users],
+            misfits: Rows::new(users, format.carriers),
+            erasure: Erasure::default(),
             matched: vec![ZERO; format.carriers],
             snrs: vec![0.0; format.carriers],
             format,
@@ -155,17 +161,21 @@ impl Detection {
         }
     }
 
-    /// The disturbance in `slot`, raised if the decisions fit worse than the model expects: an
-    /// impulse or an interferer then makes its symbol count for less.
-    fn measured_disturbance(&self, slot: usize) -> f32 {
-        let Combs { gains, observed, symbols, disturbances, .. } = &self.combs;
-        let carriers = self.format.carriers;
+    /// Adds to the subcarriers' misfits, and returns the disturbance in `slot`, raised if the
+    /// decisions fit worse than the model expects: an impulse then makes its symbol count for less.
+    fn measure_misfit(&mut self, slot: usize) -> f32 {
+        let (Combs { gains, observed, symbols, disturbances, .. }, carriers) =
+            (&self.combs, self.format.carriers);
+        let (gains, observed, symbols) =
+            (&gains[slot][..carriers], &observed[slot][..carriers], &symbols[slot][..carriers]);
+        let misfits = &mut self.misfits[slot];
         let misfit = vectorised!(|simd| {
             let mut total = Reals::splat(simd, 0.0);
             for at in steps(carriers) {
-                let expected =
-                    load_row(simd, gains, slot, carriers, at) * load_row(simd, symbols, slot, carriers, at);
-                total += (load_row(simd, observed, slot, carriers, at) - expected).norm_sqr();
+                let expected = Lanes::load(simd, gains, at) * Lanes::load(simd, symbols, at);
+                let misfit = (Lanes::load(simd, observed, at) - expected).norm_sqr();
+                store_reals(load_reals(simd, misfits, at) + misfit, misfits, at);
+                total += misfit;
             }
             total.reduce_sum()
         });
@@ -214,6 +224,7 @@ impl Detection {
             }
             user.llrs.resize(format.layout.codec.coded_bits(), 0.0);
             user.constellation.clear();
+            self.misfits[slot].fill(0.0);
             (self.offset_sums[slot], self.power_sums[slot]) = (0.0, 0.0);
         }
 
@@ -226,7 +237,7 @@ impl Detection {
             }
             self.detect(noise_power);
             for (slot, &index) in burst.active.iter().enumerate() {
-                let (theta, disturbance) = (self.combs.thetas[slot], self.measured_disturbance(slot));
+                let (theta, disturbance) = (self.combs.thetas[slot], self.measure_misfit(slot));
                 let mut lacking = Tone::new(0.0, 0.0);
                 if told.is_none() {
                     let tracker = &mut self.trackers[slot];
@@ -249,6 +260,7 @@ impl Detection {
 
         for (slot, &index) in burst.active.iter().enumerate() {
             let user = &mut frame.users[index];
+            self.erasure.apply(&self.misfits[slot], format.symbols, &mut user.llrs);
             let power =
                 self.power_sums[slot] * format.period as f32 / (format.carriers * format.symbols) as f32;
             user.snr_db = Some(to_db((power / burst.noise_power).into()) as f32).filter(|db| db.is_finite());
@@ -260,11 +272,6 @@ impl Detection {
             }
         }
     }
-}
-
-#[inline(always)]
-fn load_row<S: Simd>(simd: S, rows: &Rows<Complex32>, row: usize, len: usize, at: usize) -> Lanes<S> {
-    Lanes::load(simd, &rows[row][..len], at)
 }
 
 impl Stage for Detection {

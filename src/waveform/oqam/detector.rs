@@ -4,16 +4,12 @@
 use super::format::Format;
 use super::tone_search::{Sighting, ToneSearch};
 use crate::dsp::Complex32;
+use crate::waveform::ration::Ration;
 use crate::waveform::{Detection, Detector};
 use std::sync::Arc;
 
 /// From block to block; short enough that one block lies mostly inside any multitone.
 const HOP_HALVES: usize = 6;
-/// A user's frames start at most this often per frame length, so that no interference makes more
-/// work than a full load.
-const STARTS_PER_FRAME: f32 = 1.25;
-/// How many starts may be saved up.
-const MAX_CREDIT: f32 = 8.0;
 
 #[derive(Clone, Copy)]
 struct Watch {
@@ -21,11 +17,11 @@ struct Watch {
     strength: f32,
     /// The last block's frame, if it was stronger there than in the block before.
     candidate: Option<Detection>,
-    credit: f32,
+    ration: Ration,
 }
 
 impl Watch {
-    const FRESH: Self = Self { strength: 0.0, candidate: None, credit: MAX_CREDIT };
+    const FRESH: Self = Self { strength: 0.0, candidate: None, ration: Ration::FULL };
 }
 
 pub struct MultitoneDetector {
@@ -74,17 +70,14 @@ impl Detector for MultitoneDetector {
 
     fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<Detection>) {
         self.search.load(window);
-        let earned = STARTS_PER_FRAME * self.hop_samples() as f32 / self.format.layout.frame_samples as f32;
         for user in 0..self.watches.len() {
             let (sighting, last) = (self.search.look_for(user), self.watches[user]);
             let strength = if sighting.is_clear { sighting.strength } else { 0.0 };
             let candidate = (strength > last.strength).then(|| self.detection(user, start_sample, sighting));
-            let mut credit = (last.credit + earned).min(MAX_CREDIT);
-            if let Some(peak) = last.candidate.filter(|_| candidate.is_none() && credit >= 1.0) {
-                found.push(peak);
-                credit -= 1.0;
-            }
-            self.watches[user] = Watch { strength, candidate, credit };
+            let mut ration = last.ration;
+            ration.earn(self.hop_samples(), self.format.layout.frame_samples);
+            found.extend(last.candidate.filter(|_| candidate.is_none() && ration.spend(true)));
+            self.watches[user] = Watch { strength, candidate, ration };
         }
     }
 }

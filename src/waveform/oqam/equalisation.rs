@@ -3,12 +3,12 @@
 //! The analysis bank is inside this loop because the tracker moves its windows.
 
 use super::demodulator::{Demodulator, Rows};
-use super::erasure::Erasure;
 use super::format::Format;
 use super::receiver::{Burst, Equaliser, Settings};
 use super::tracker::Tracker;
 use crate::dsp::simd::LANES;
 use crate::dsp::{Complex32, Tone, ZERO};
+use crate::waveform::erasure::Erasure;
 use crate::waveform::{Frame, Stage, UserFrame};
 use std::sync::Arc;
 

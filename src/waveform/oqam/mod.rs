@@ -12,7 +12,6 @@ mod acquisition;
 mod demodulator;
 mod detector;
 mod equalisation;
-mod erasure;
 mod estimation;
 mod filter_bank;
 mod format;
