@@ -121,7 +121,11 @@ impl Rx {
         let opened = self.open(&flowgraphs[0])?;
         let readings = self.readings(&opened.reading, flowgraphs)?;
         let annotator = self.file.as_deref().filter(|_| self.annotate).map(Annotator::open).transpose()?;
-        self.save_failed.as_deref().map(|folder| FailedBursts::check(folder, self.force)).transpose()?;
+        let folders = [
+            self.out_dir.as_deref().map(Delivery::folder),
+            self.save_failed.as_deref().map(FailedBursts::folder),
+        ];
+        folders.iter().flatten().try_for_each(|folder| folder.check(self.force))?;
         let server = self.view.serve(None, console)?;
 
         let Opened { samples, supply, frequency_hz, total_samples, description, radio, .. } = opened;
@@ -138,12 +142,12 @@ impl Rx {
             description: format!("tutti rx {} from {description}", flowgraph.name),
             overwrite: self.force,
         };
+        let recording = self.record.as_deref().map(|path| Writer::create(path, &options)).transpose()?;
         let mut observers = self.folders(flowgraph, &options, examiner.watch(), console)?;
         if let Some(annotator) = annotator {
             let total_samples = total_samples.unwrap_or(u64::MAX);
             observers.push(Box::new(Annotations { annotator, reading, total_samples }));
         }
-        let recording = self.record.as_deref().map(|path| Writer::create(path, &options)).transpose()?;
         let mut samples: Box<dyn SampleSource> =
             Box::new(Capture::new(Box::new(probed), self.seconds, recording));
         if let Some(server) = &server {

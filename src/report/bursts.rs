@@ -1,12 +1,12 @@
 //! `--save-failed`: what did not decode, as recordings that `rx` reads.
 
+use super::folder::Folder;
 use crate::diagnosis::Watch;
 use crate::dsp::{Complex32, vector};
-use crate::recording::{WriteOptions, Writer, check_free};
+use crate::recording::{WriteOptions, Writer};
 use crate::stream::SampleSink;
 use crate::waveform::Frame;
-use crate::{Error, Flowgraph, Result};
-use std::fs;
+use crate::{Flowgraph, Result};
 use std::path::{Path, PathBuf};
 
 const MAX_BURSTS: usize = 100;
@@ -28,18 +28,12 @@ pub struct FailedBursts {
 }
 
 impl FailedBursts {
-    /// Refuses a folder that holds an earlier run's bursts, unless they may be overwritten.
-    pub fn check(folder: &Path, overwrite: bool) -> Result<()> {
-        earlier_bursts(folder)?.iter().try_for_each(|path| check_free(path, overwrite))
+    pub fn folder(path: &Path) -> Folder<'_> {
+        Folder { path, is_ours: is_burst }
     }
 
-    /// Makes the folder, and removes earlier bursts so that none can pass for this run's.
     pub fn create(folder: &Path, flowgraph: &Flowgraph, source: WriteOptions) -> Result<Self> {
-        Self::check(folder, source.overwrite)?;
-        fs::create_dir_all(folder).map_err(|cause| Error::file(folder, cause))?;
-        for path in earlier_bursts(folder)? {
-            fs::remove_file(&path).map_err(|cause| Error::file(&path, cause))?;
-        }
+        Self::folder(folder).prepare(source.overwrite)?;
         let (folder, link_rate) = (folder.to_owned(), flowgraph.sample_rate());
         Ok(Self { folder, source, link_rate, bursts: 0, samples: 0, left_out: 0, any_intact: false })
     }
@@ -95,24 +89,11 @@ impl FailedBursts {
     }
 }
 
-fn earlier_bursts(folder: &Path) -> Result<Vec<PathBuf>> {
-    if !folder.exists() {
-        return Ok(Vec::new());
-    }
-    if !folder.is_dir() {
-        return Err(Error::file(folder, "is not a folder, which --save-failed needs"));
-    }
-    let is_burst = |name: &str| {
-        let rest = name.strip_prefix(FRAME_PREFIX).or(name.strip_prefix(INPUT_PREFIX));
-        rest.and_then(|rest| rest.split_once('.')).is_some_and(|(sample, extension)| {
-            sample.len() >= 12
-                && sample.parse::<u64>().is_ok()
-                && ["sigmf-meta", "sigmf-data"].contains(&extension)
-        })
-    };
-    let entries = fs::read_dir(folder).map_err(|cause| Error::file(folder, cause))?.flatten();
-    Ok(entries
-        .filter(|entry| entry.file_name().to_str().is_some_and(is_burst))
-        .map(|entry| entry.path())
-        .collect())
+fn is_burst(name: &str) -> bool {
+    let rest = name.strip_prefix(FRAME_PREFIX).or(name.strip_prefix(INPUT_PREFIX));
+    rest.and_then(|rest| rest.split_once('.')).is_some_and(|(sample, extension)| {
+        sample.len() >= 12
+            && sample.parse::<u64>().is_ok()
+            && ["sigmf-meta", "sigmf-data"].contains(&extension)
+    })
 }

@@ -1,10 +1,11 @@
 //! `--out-dir`: each user's bytes in a file of its own, every packet at its own place.
 
+use super::folder::Folder;
 use crate::link::Header;
 use crate::waveform::Frame;
 use crate::{Error, Result};
 use std::fmt;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
@@ -58,21 +59,12 @@ pub struct Delivery {
 }
 
 impl Delivery {
-    /// Makes the folder. Files of an earlier run in it are refused, or with `overwrite` removed,
-    /// so that none can pass for this run's.
+    pub fn folder(path: &Path) -> Folder<'_> {
+        Folder { path, is_ours: is_user_file }
+    }
+
     pub fn create(folder: &Path, users: usize, payload_bytes: usize, overwrite: bool) -> Result<Self> {
-        let in_folder = |cause| Error::file(folder, cause);
-        fs::create_dir_all(folder).map_err(in_folder)?;
-        for entry in fs::read_dir(folder).map_err(in_folder)? {
-            let path = entry.map_err(in_folder)?.path();
-            if !path.file_name().and_then(|name| name.to_str()).is_some_and(is_user_file) {
-                continue;
-            }
-            if !overwrite {
-                return Err(Error::file(path, "already exists; --force overwrites it"));
-            }
-            fs::remove_file(&path).map_err(|cause| Error::file(path, cause))?;
-        }
+        Self::folder(folder).prepare(overwrite)?;
         let transfers = (0..users).map(|_| (0, None)).collect();
         Ok(Self { folder: folder.to_owned(), payload_bytes: payload_bytes as u64, transfers })
     }

@@ -6,6 +6,7 @@ pub mod comparison;
 pub mod curves;
 mod delivery;
 mod diagnosis;
+mod folder;
 pub mod json;
 mod plot;
 pub mod spectrum;

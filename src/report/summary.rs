@@ -108,7 +108,12 @@ impl fmt::Display for Summary<'_> {
             )?;
         }
         if let (gaps @ 1.., lost) = (self.meters.gaps(), self.meters.lost_samples()) {
-            write!(formatter, "\ngaps in the stream: {gaps}, with at least {lost} samples lost")?;
+            let known = if lost > 0 {
+                format!("with at least {lost} samples lost")
+            } else {
+                "of unknown length".into()
+            };
+            write!(formatter, "\ngaps in the stream: {gaps}, {known}")?;
         }
         self.diagnosis.map_or(Ok(()), |diagnosis| write!(formatter, "\n\n{diagnosis}"))
     }

@@ -7,6 +7,7 @@
 
 use super::ration::Ration;
 use super::{Detection, Detector};
+use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Fft, ZERO, phasor, vector};
 
 /// How much later each user's chirp is than the one before.
@@ -142,14 +143,27 @@ impl ChirpDetector {
     }
 }
 
+/// Writes to `sums[n]` the energy of the first `n` cells, whose count is a multiple of [`LANES`].
 fn running_energies(samples: &[Complex32], sums: &mut [f64]) {
-    use crate::dsp::simd::*;
-    let cells: &[[[f32; LANES]; 2]] = bytemuck::cast_slice(samples);
+    let groups: &[[[[f32; LANES]; 2]; LANES]] = bytemuck::cast_slice(samples);
     let mut total = 0.0;
-    vectorised!(|simd| for (sum, [low, high]) in sums[1..].iter_mut().zip(cells) {
-        let (low, high) = (Reals::load_array_ref(simd, low), Reals::load_array_ref(simd, high));
-        total += f64::from(low.mul_add(low, high * high).reduce_sum());
-        *sum = total;
+    vectorised!(|simd| for (sums, cells) in sums[1..].as_chunks_mut::<LANES>().0.iter_mut().zip(groups) {
+        let mut parts = [Reals::splat(simd, 0.0); LANES];
+        for (part, [low, high]) in parts.iter_mut().zip(cells) {
+            let (low, high) = (Reals::load_array_ref(simd, low), Reals::load_array_ref(simd, high));
+            *part = low.mul_add(low, high * high);
+        }
+        // Adding neighbours four times leaves each cell's energy in a lane of its own.
+        for pairs in [8, 4, 2, 1] {
+            for pair in 0..pairs {
+                let (even, odd) = parts[2 * pair].deinterleave(parts[2 * pair + 1]);
+                parts[pair] = even + odd;
+            }
+        }
+        for (sum, energy) in sums.iter_mut().zip(parts[0].to_array()) {
+            total += f64::from(energy);
+            *sum = total;
+        }
     })
 }
 
@@ -171,11 +185,10 @@ impl Detector for ChirpDetector {
     }
 
     fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<Detection>) {
-        self.correlation.copy_from_slice(window);
-        self.fft.forward(&mut self.correlation);
+        running_energies(window, &mut self.input_sums);
+        self.fft.forward_into(window, &mut self.correlation);
         vector::multiply_conj(&mut self.correlation, &self.filter);
         self.fft.inverse(&mut self.correlation);
-        running_energies(window, &mut self.input_sums);
         running_energies(&self.correlation, &mut self.output_sums);
 
         let (long, hop) = (self.long_cells, self.hop_samples());

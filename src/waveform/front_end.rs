@@ -198,6 +198,9 @@ fn likeliest_step(block: &[Complex32], level: Complex32) -> usize {
 }
 
 fn correct(samples: &mut [Complex32], dc: Complex32, image: Complex32, swapped: bool) {
+    if (dc, image, swapped) == (Complex32::ZERO, Complex32::ZERO, false) {
+        return;
+    }
     vectorised!(|simd| for at in steps(samples.len()) {
         let centred = Lanes::load(simd, samples, at) - Lanes::splat(simd, dc);
         let Lanes { re, im } = centred - Lanes::splat(simd, image).mul_conj(centred);

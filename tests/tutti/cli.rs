@@ -116,6 +116,7 @@ fn files_are_overwritten_only_on_request() {
     sandbox.write("got/user-1.bin", "precious");
     assert!(sandbox.refusal("rx ofdma air.cf32 --out-dir got").contains("--force"));
     sandbox.refusal("rx ofdma absent.cf32 --out-dir got --force");
+    sandbox.refusal("rx ofdma air.cf32 --out-dir got --force --record copy.unknown");
     assert_eq!(sandbox.read("got/user-1.bin"), b"precious");
     sandbox.run("rx ofdma air.cf32 --out-dir got --force");
     assert_eq!(sandbox.read("got/user-1.bin").len(), PAYLOAD_BYTES);
@@ -248,9 +249,19 @@ fn bench_checks_the_packets_that_it_times() {
 fn every_command_has_examples_in_its_help_and_a_completion() {
     let sandbox = Sandbox::new();
     let completions = String::from_utf8(sandbox.run("completions bash").stdout).unwrap();
-    for command in
-        ["loopback", "tx", "rx", "sweep", "results", "bench", "list", "show", "radios", "completions"]
-    {
+    for command in [
+        "loopback",
+        "tx",
+        "rx",
+        "sweep",
+        "results",
+        "bench",
+        "list",
+        "show",
+        "radios",
+        "spectrum",
+        "completions",
+    ] {
         let help = String::from_utf8(sandbox.run(&format!("{command} --help")).stdout).unwrap();
         assert!(help.contains("Example") && help.contains(&format!("  tutti {command}")), "{command}");
         assert!(completions.contains(command));
