@@ -15,6 +15,7 @@ mod front_end;
 mod hints;
 mod idma;
 mod ofcdm;
+mod ofdm;
 mod ofdma;
 mod oqam;
 mod ration;
@@ -75,6 +76,11 @@ impl Link {
     /// `max_offset_hz` in cycles per sample; at low rates it is cut to an eighth of the band.
     pub fn max_offset_cycles(&self) -> f64 {
         (self.max_offset_hz / self.sample_rate).min(0.125)
+    }
+
+    /// The phase noise that a receiver's tracker is to allow for, in cycles per sample.
+    pub fn read_linewidth_cycles(&self, receiver: &mut Section, default_hz: f64) -> Result<f64> {
+        Ok(receiver.number("linewidth_hz", 0.0..=1e5, default_hz)? / self.sample_rate)
     }
 
     /// The codec for frames of `frame_samples` that give each user `coded_bits`, or an error

@@ -5,9 +5,9 @@
 
 use super::burst::{Belief, Burst, Estimate, MIN_NOISE_POWER};
 use super::format::Format;
+use super::preamble_search::{Search, Sighting};
 use super::receiver::{EstimatorKind, Settings};
 use super::sage::Sage;
-use super::search::{Search, Sighting};
 use crate::dsp::Complex32;
 use crate::waveform::{Frame, Hints, Knowledge, Stage};
 use std::sync::Arc;

@@ -51,7 +51,6 @@ pub struct Settings {
     pub estimator: EstimatorKind,
     /// Of a user's offset from the common one, in subcarriers squared.
     pub offset_variance: f64,
-
     /// How many delays of each user the sigma-point filter estimates.
     pub spkf_taps: usize,
     pub sweeps: usize,
@@ -80,7 +79,7 @@ pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Res
         early_stop: section.flag("early_stop", true)?,
         tracker: section.choice("tracker", TrackerKind::Frame)?,
         track_channel: section.flag("track_channel", true)?,
-        linewidth_cycles: section.number("linewidth_hz", 0.0..=1e5, 10.0)? / format.link.sample_rate,
+        linewidth_cycles: format.link.read_linewidth_cycles(section, 10.0)?,
         clock_error: section.number("clock_ppm", 0.0..=1000.0, 40.0)? * 1e-6,
     };
     if settings.estimator != EstimatorKind::Sage && settings.spkf_taps * format.link.users > MAX_SPKF_TAPS {

@@ -8,9 +8,10 @@ use super::delays::ChannelFit;
 use super::format::Format;
 use super::receiver::Settings;
 use super::sigma_points::{Rule, SigmaPointFilter};
-use super::transmitter::to_samples;
+use super::transmitter::append_preamble;
 use crate::dsp::matrix::Complex64;
-use crate::dsp::{Complex32, Fft, ZERO, phasor, vector};
+use crate::dsp::{Complex32, ZERO, phasor, vector};
+use crate::waveform::ofdm::OfdmSynthesis;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
@@ -32,13 +33,10 @@ pub struct Spkf {
 
 impl Spkf {
     pub fn new(format: Arc<Format>, settings: Settings, rule: Rule) -> Self {
-        let mut fft = Fft::new(format.fft_size);
+        let mut synthesis = OfdmSynthesis::new(format.fft_size);
         let bodies = |user| {
-            let mut bodies = vec![ZERO; format.preamble_symbols * format.fft_size];
-            for (symbol, body) in bodies.chunks_exact_mut(format.fft_size).enumerate() {
-                body[..format.carriers].copy_from_slice(format.pilots(user, symbol));
-                to_samples(&format, &mut fft, body);
-            }
+            let mut bodies = Vec::new();
+            append_preamble(&format, user, 0, &mut synthesis, &mut bodies);
             bodies
         };
         Self {

@@ -1,7 +1,8 @@
 //! A terminal's transmitter.
 
 use super::format::Format;
-use crate::dsp::{Complex32, Fft, ZERO, vector};
+use crate::dsp::{Complex32, ZERO, vector};
+use crate::waveform::ofdm::{OfdmSynthesis, Subcarriers};
 use crate::waveform::{Modulator, Surroundings};
 use std::sync::Arc;
 
@@ -9,41 +10,41 @@ pub struct Transmitter {
     format: Arc<Format>,
     /// Each user's chirp and preamble.
     heads: Vec<Vec<Complex32>>,
-    fft: Fft,
+    synthesis: OfdmSynthesis,
     points: Vec<Complex32>,
-    body: Vec<Complex32>,
+    chips: Vec<Complex32>,
 }
 
 impl Transmitter {
     pub fn new(format: Arc<Format>) -> Self {
-        let (mut fft, mut body) = (Fft::new(format.fft_size), vec![ZERO; format.fft_size]);
-        let amplitude = format.layout.user_power.sqrt() as f32;
+        let (mut synthesis, amplitude) =
+            (OfdmSynthesis::new(format.fft_size), format.layout.user_power.sqrt() as f32);
         let head = |user| {
             let mut head: Vec<_> =
                 format.chirp.iter().flat_map(|chirp| chirp.word(user, amplitude)).collect();
-            for symbol in 0..format.preamble_symbols {
-                body[..format.carriers].copy_from_slice(format.pilots(user, symbol));
-                append_symbol(&format, &mut fft, &mut body, &mut head);
-            }
+            append_preamble(&format, user, format.prefix_samples, &mut synthesis, &mut head);
             head
         };
         let heads = (0..format.link.users).map(head).collect();
-        Self { format, heads, fft, points: Vec::new(), body }
+        Self { heads, synthesis, points: Vec::new(), chips: vec![ZERO; format.carriers], format }
     }
 }
 
-/// Turns the cells at the start of `body`, lowest subcarrier first, into that symbol's samples.
-pub fn to_samples(format: &Format, fft: &mut Fft, body: &mut [Complex32]) {
-    body[format.carriers..].fill(ZERO);
-    body.rotate_left(format.carriers / 2);
-    fft.inverse(body);
-    vector::scale(body, (format.fft_size as f32).sqrt().recip());
-}
-
-fn append_symbol(format: &Format, fft: &mut Fft, body: &mut [Complex32], samples: &mut Vec<Complex32>) {
-    to_samples(format, fft, body);
-    samples.extend_from_slice(&body[format.fft_size - format.prefix_samples..]);
-    samples.extend_from_slice(body);
+pub fn append_preamble(
+    format: &Format,
+    user: usize,
+    prefix_samples: usize,
+    synthesis: &mut OfdmSynthesis,
+    samples: &mut Vec<Complex32>,
+) {
+    for pilots in (0..format.preamble_symbols).map(|symbol| format.pilots(user, symbol)) {
+        synthesis.append(
+            pilots.iter().copied(),
+            Subcarriers::centred(format.carriers),
+            prefix_samples,
+            samples,
+        );
+    }
 }
 
 impl Modulator for Transmitter {
@@ -53,9 +54,10 @@ impl Modulator for Transmitter {
         self.points.clear();
         self.points.extend(format.link.modulation.map(bits));
         for points in self.points.chunks_exact(format.points()) {
-            spreader.spread(points, &mut self.body);
-            vector::multiply(&mut self.body[..format.carriers], &spreader.signs);
-            append_symbol(format, &mut self.fft, &mut self.body, samples);
+            spreader.spread(points, &mut self.chips);
+            vector::multiply(&mut self.chips, &spreader.signs);
+            let subcarriers = Subcarriers::centred(format.carriers);
+            self.synthesis.append(self.chips.iter().copied(), subcarriers, format.prefix_samples, samples);
         }
     }
 }

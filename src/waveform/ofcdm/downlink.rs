@@ -4,11 +4,11 @@
 //! Its first and last symbols are pilots; those between stand for the base station's data.
 
 use super::format::{Estimate, Format, qpsk};
-use super::synthesis::Synthesis;
 use crate::channel::Multipath;
 use crate::dsp::random::{self, Purpose};
 use crate::dsp::{Complex32, DelaySmoother, Fft, Fir, ZERO, vector};
 use crate::waveform::Surroundings;
+use crate::waveform::ofdm::{OfdmSynthesis, Subcarriers};
 use std::sync::Arc;
 
 /// A terminal's idea of its channel at one moment.
@@ -44,8 +44,16 @@ impl Downlink {
     pub fn new(format: Arc<Format>) -> Self {
         let (symbols, carriers) = (format.symbols.max(2), format.grid.carriers());
         let cells = qpsk(Purpose::Downlink, 0, symbols * carriers);
-        let (mut synthesis, mut samples) = (Synthesis::new(&format), vec![ZERO; format.guard_samples]);
-        cells.chunks_exact(carriers).for_each(|cells| synthesis.append(cells, &mut samples));
+        let (mut synthesis, mut samples) =
+            (OfdmSynthesis::new(format.fft_size), vec![ZERO; format.guard_samples]);
+        for cells in cells.chunks_exact(carriers) {
+            synthesis.append(
+                cells.iter().copied(),
+                Subcarriers::centred(carriers),
+                format.prefix_samples,
+                &mut samples,
+            );
+        }
         samples.resize(samples.len() + format.guard_samples, ZERO);
         let fft = Fft::new(format.fft_size);
         Self { symbols, cells, samples, fir: Fir::default(), heard: Vec::new(), fft, smoother: None, format }

@@ -21,7 +21,6 @@ mod linear;
 mod pre_equaliser;
 mod receiver;
 mod soft_output;
-mod synthesis;
 mod transmitter;
 
 use super::{Detector, Knowledge, Layout, Link, Modulator, StageFactory, Waveform};

@@ -40,7 +40,7 @@ pub fn read(section: &mut Section, format: Arc<Format>) -> Result<StageFactory> 
         gain: section.number("tracking_gain", 0.0..=8.0, 1.4)? as f32,
         smoothing_subcarriers: section.number("smoothing_subcarriers", 4.0..=256.0, 8.0)? as f32,
     };
-    let linewidth_cycles = section.number("linewidth_hz", 0.0..=1e5, 10.0)? / format.link.sample_rate;
+    let linewidth_cycles = format.link.read_linewidth_cycles(section, 10.0)?;
     Ok(Arc::new(move || {
         let detection: Box<dyn Stage> = match detector {
             DetectorKind::Cancellation => Box::new(Cancellation::new(format.clone(), tracking)),

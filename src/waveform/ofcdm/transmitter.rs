@@ -2,9 +2,9 @@
 
 use super::format::Format;
 use super::pre_equaliser::PreEqualiser;
-use super::synthesis::Synthesis;
 use crate::channel::Precoding;
 use crate::dsp::{Complex32, ZERO, vector};
+use crate::waveform::ofdm::{OfdmSynthesis, Subcarriers};
 use crate::waveform::{Modulator, Surroundings};
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ pub struct Transmitter {
     format: Arc<Format>,
     sync_words: Vec<Vec<Complex32>>,
     pre_equaliser: PreEqualiser,
-    synthesis: Synthesis,
+    synthesis: OfdmSynthesis,
     weights: Vec<Complex32>,
     symbols: Vec<Complex32>,
     cells: Vec<Complex32>,
@@ -25,7 +25,7 @@ impl Transmitter {
         Self {
             sync_words: (0..format.link.users).map(sync_word).collect(),
             pre_equaliser: PreEqualiser::new(format.clone()),
-            synthesis: Synthesis::new(&format),
+            synthesis: OfdmSynthesis::new(format.fft_size),
             weights: Vec::new(),
             symbols: Vec::new(),
             cells: Vec::new(),
@@ -54,7 +54,8 @@ impl Modulator for Transmitter {
             grid.spread(user, symbols, &mut self.cells);
             vector::multiply(&mut self.cells, &format.cover);
             vector::multiply(&mut self.cells, weights);
-            self.synthesis.append(&self.cells, samples);
+            let subcarriers = Subcarriers::centred(grid.carriers());
+            self.synthesis.append(self.cells.iter().copied(), subcarriers, format.prefix_samples, samples);
         }
         samples.resize(format.layout.frame_samples, ZERO);
     }

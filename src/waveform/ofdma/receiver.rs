@@ -79,7 +79,7 @@ pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Res
         grid_step_subcarriers: section.number("grid_step_subcarriers", 0.01..=0.5, 0.03125)?,
         grid_sweeps: section.count("grid_sweeps", 1..=8, 2)?,
         track_channel: section.flag("track_channel", true)?,
-        linewidth_cycles: section.number("linewidth_hz", 0.0..=1e5, 20.0)? / format.link.sample_rate,
+        linewidth_cycles: format.link.read_linewidth_cycles(section, 20.0)?,
         retries: section.count("retries", 0..=50, 8)?,
     };
     Ok(Arc::new(move || {

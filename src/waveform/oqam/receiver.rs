@@ -76,7 +76,7 @@ pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Res
         tracking: if known >= Knowledge::Channel { Tracking::None } else { tracking },
         trusts_carrier: known > Knowledge::Nothing && tracking == Tracking::None,
         erases_spurs: section.flag("erase_spurs", true)?,
-        linewidth_cycles: section.number("linewidth_hz", 0.0..=1e5, 20.0)? / format.link.sample_rate,
+        linewidth_cycles: format.link.read_linewidth_cycles(section, 20.0)?,
     };
     if settings.pilots == Pilots::Icm && !format.icm_pilot {
         return Err(section.error("pilots", "\"icm\" needs frame.icm_pilot = true"));

@@ -3,35 +3,25 @@
 use super::filter_bank::Synthesis;
 use super::format::Format;
 use super::multitone;
-use crate::dsp::{Complex32, Fft, ZERO};
+use crate::dsp::Complex32;
+use crate::waveform::ofdm::{OfdmSynthesis, Subcarriers};
 use crate::waveform::{Modulator, Surroundings};
 use std::iter::repeat_n;
 use std::sync::Arc;
 
+/// A frame is made from subcarrier 0 upwards, and then moved to its sub-band.
+const FROM_ZERO: Subcarriers = Subcarriers { first: 0, step: 1 };
+
 pub struct Transmitter {
     format: Arc<Format>,
     synthesis: Synthesis,
-    fft: Fft,
-    body: Vec<Complex32>,
+    ofdm: OfdmSynthesis,
 }
 
 impl Transmitter {
     pub fn new(format: Arc<Format>) -> Self {
         let size = format.fft_size;
-        Self { synthesis: Synthesis::new(size), fft: Fft::new(size), body: vec![ZERO; size], format }
-    }
-
-    fn append_ofdm(
-        &mut self,
-        cells: impl Iterator<Item = Complex32>,
-        prefix: usize,
-        samples: &mut Vec<Complex32>,
-    ) {
-        let scale = (self.body.len() as f32).sqrt().recip();
-        self.body.fill(ZERO);
-        self.body.iter_mut().zip(cells).for_each(|(bin, cell)| *bin = cell * scale);
-        self.fft.inverse(&mut self.body);
-        samples.extend(self.body[self.body.len() - prefix..].iter().chain(&self.body));
+        Self { synthesis: Synthesis::new(size), ofdm: OfdmSynthesis::new(size), format }
     }
 }
 
@@ -45,9 +35,9 @@ impl Modulator for Transmitter {
         if let Some(prefix) = format.ofdm_prefix_samples {
             self.synthesis.finish(samples);
             if format.icm_pilot {
-                self.append_ofdm(repeat_n(Complex32::ONE, format.carriers), prefix, samples);
+                self.ofdm.append(repeat_n(Complex32::ONE, format.carriers), FROM_ZERO, prefix, samples);
             }
-            symbols.for_each(|bits| self.append_ofdm(modulation.map(bits), prefix, samples));
+            symbols.for_each(|bits| self.ofdm.append(modulation.map(bits), FROM_ZERO, prefix, samples));
         } else {
             if format.icm_pilot {
                 self.synthesis.rest_until(format.pilot_half(), samples);

@@ -1,0 +1,48 @@
+//! From cells to OFDM symbols, for every waveform that has a cyclic prefix.
+
+use crate::dsp::{Complex32, Fft, ZERO, vector};
+
+/// Evenly spaced subcarriers, counted from the carrier.
+#[derive(Clone, Copy)]
+pub struct Subcarriers {
+    pub first: isize,
+    pub step: usize,
+}
+
+impl Subcarriers {
+    /// `count` neighbours around the carrier.
+    pub fn centred(count: usize) -> Self {
+        Self { first: -((count / 2) as isize), step: 1 }
+    }
+}
+
+pub struct OfdmSynthesis {
+    fft: Fft,
+    body: Vec<Complex32>,
+}
+
+impl OfdmSynthesis {
+    pub fn new(fft_size: usize) -> Self {
+        Self { fft: Fft::new(fft_size), body: vec![ZERO; fft_size] }
+    }
+
+    /// Appends the symbol that has `cells` on `subcarriers`, by a unitary transform, behind a prefix.
+    pub fn append(
+        &mut self,
+        cells: impl IntoIterator<Item = Complex32>,
+        subcarriers: Subcarriers,
+        prefix_samples: usize,
+        samples: &mut Vec<Complex32>,
+    ) {
+        let size = self.body.len();
+        let (first_bin, scale) =
+            (subcarriers.first.rem_euclid(size as isize) as usize, (size as f32).sqrt().recip());
+        self.body.fill(ZERO);
+        for (bin, cell) in (first_bin..).step_by(subcarriers.step).zip(cells) {
+            self.body[if bin < size { bin } else { bin - size }] = cell * scale;
+        }
+        self.fft.inverse(&mut self.body);
+        vector::append(samples, &self.body[size - prefix_samples..]);
+        vector::append(samples, &self.body);
+    }
+}
