@@ -12,6 +12,7 @@ const MEDIAN_BINS: usize = 9;
 const MIN_CONTRAST_DB: f32 = 1.5;
 /// Anything further below a band's top is its skirt.
 const MAX_DEPTH_DB: f32 = 20.0;
+const MAX_SKIRT_BINS: usize = 32;
 
 /// Frequencies are in cycles per sample. They wrap round, as aliases do.
 pub struct Spectrum {
@@ -71,7 +72,11 @@ impl Spectrum {
         }
         let width = BINS - quiet_bins;
         let width_cycles = width as f64 / BINS as f64;
-        Some(Band { centre_cycles: centre_cycles(quiet_end, width), width_cycles, contrast_db: top - floor })
+        let band =
+            Band { centre_cycles: centre_cycles(quiet_end, width), width_cycles, contrast_db: top - floor };
+        // The median leaves the skirt of a tone that has next to no noise under it.
+        let highest = self.levels_db.iter().fold(FLOOR_DB, |highest, &level| highest.max(level));
+        (width > MAX_SKIRT_BINS || highest < top + MAX_DEPTH_DB).then_some(band)
     }
 
     /// Where a signal of this width may be centred: where it would hold the most, and where it
@@ -116,6 +121,13 @@ mod tests {
         Tone::new(0.0, 0.25).add_to(&mut samples, Complex32::ONE);
         samples.iter_mut().for_each(|sample| *sample += 1.0);
         assert!([1500, 5000, 100_000].iter().all(|&len| Spectrum::of(&samples[..len]).band().is_none()));
+    }
+
+    #[test]
+    fn a_tone_without_noise_is_no_band() {
+        let mut samples = vec![Complex32::ZERO; 100_000];
+        Tone::new(0.0, 0.0477).add_to(&mut samples, Complex32::ONE);
+        assert!(Spectrum::of(&samples).band().is_none());
     }
 
     #[test]

@@ -7,7 +7,8 @@
 
 use super::simd::*;
 use super::{Complex32, Fft, Tone, ZERO, vector};
-use std::sync::Arc;
+use std::f64::consts::{FRAC_1_SQRT_2, PI};
+use std::sync::{Arc, OnceLock};
 
 const MAX_SEGMENT: usize = 128;
 /// A single stored window is cheap to make, so its segments may be longer.
@@ -38,54 +39,48 @@ struct Basis {
     energies: Vec<f32>,
 }
 
-/// The tables for responses of one length: slow to make, and shared between smoothers.
-pub struct DelayBases {
-    len: usize,
-    segment: usize,
-    bases: Vec<Basis>,
-}
-
-impl DelayBases {
-    pub fn new(len: usize) -> Self {
-        let segment = len.div_ceil(len.div_ceil(MAX_SEGMENT));
-        let widths = std::iter::successors(Some(1.0 / segment as f64), |&width| {
-            (width < 1.0).then_some((width * WIDTH_RATIO + 1.0 / segment as f64).min(1.0))
-        });
-        Self { len, segment, bases: widths.map(|width| Basis::new(segment, width)).collect() }
-    }
-
-    /// For a window whose width is chosen beforehand, and kept exactly.
-    pub fn fixed(len: usize, width_turns: f64) -> Self {
-        let segment = len.div_ceil(len.div_ceil(MAX_FIXED_SEGMENT));
-        Self { len, segment, bases: vec![Basis::new(segment, width_turns)] }
-    }
-
-    fn for_window(&self, window: DelayWindow) -> &Basis {
-        let narrower = self.bases.partition_point(|basis| basis.width_turns < window.width_turns);
-        &self.bases[narrower.min(self.bases.len() - 1)]
-    }
-}
-
 impl Basis {
+    /// Every prolate sequence is even or odd, so each kind comes from a matrix of half the size.
     fn new(len: usize, width_turns: f64) -> Self {
-        let correlation = nalgebra::DMatrix::from_fn(len, len, |row, column| {
-            let angle = std::f64::consts::PI * width_turns * (row as f64 - column as f64);
-            if row == column { 1.0 } else { angle.sin() / angle }
-        });
-        let eigen = correlation.symmetric_eigen();
-        let mut order: Vec<usize> = (0..len).filter(|&i| eigen.eigenvalues[i] > NEGLIGIBLE_ENERGY).collect();
-        order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
-        let columns = eigen.eigenvectors.as_slice();
+        let correlation = |lag: usize| {
+            let angle = PI * width_turns * lag as f64;
+            if lag == 0 { 1.0 } else { angle.sin() / angle }
+        };
+        // The middle item of an odd length is its own mirror image.
+        let weight = |index: usize| if 2 * index + 1 == len { FRAC_1_SQRT_2 } else { 1.0 };
+        let mut found: Vec<(f64, Vec<f32>)> = Vec::new();
+        for (sign, half) in
+            [(1.0, len.div_ceil(2)), (-1.0, len / 2)].into_iter().filter(|&(_, half)| half > 0)
+        {
+            let folded = |row: usize, column: usize| {
+                weight(row)
+                    * weight(column)
+                    * (correlation(row.abs_diff(column)) + sign * correlation(len - 1 - row - column))
+            };
+            let eigen = nalgebra::DMatrix::from_fn(half, half, folded).symmetric_eigen();
+            for (&energy, halves) in eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter()) {
+                let mut sequence = vec![0.0; len];
+                for (index, value) in halves.iter().enumerate() {
+                    sequence[index] = (value * FRAC_1_SQRT_2 / weight(index)) as f32;
+                    sequence[len - 1 - index] = sign as f32 * sequence[index];
+                }
+                found.extend((energy > NEGLIGIBLE_ENERGY).then_some((energy, sequence)));
+            }
+        }
+        found.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let energies = found.iter().map(|(energy, _)| *energy as f32).collect();
         Self {
             width_turns,
-            sequences: order.iter().flat_map(|&i| &columns[i * len..][..len]).map(|&x| x as f32).collect(),
-            energies: order.iter().map(|&i| eigen.eigenvalues[i] as f32).collect(),
+            sequences: found.into_iter().flat_map(|(_, sequence)| sequence).collect(),
+            energies,
         }
     }
 }
 
 pub struct DelaySmoother {
-    bases: Arc<DelayBases>,
+    segment: usize,
+    /// From the narrowest window to the widest.
+    bases: Arc<[Basis]>,
     fft: Fft,
     /// A Hann taper of unit energy.
     taper: Vec<Complex32>,
@@ -95,15 +90,32 @@ pub struct DelaySmoother {
 }
 
 impl DelaySmoother {
-    pub fn new(bases: Arc<DelayBases>) -> Self {
-        let len = bases.len;
+    /// For responses of `len` items, and windows of any width.
+    pub fn new(len: usize) -> Self {
+        // The tables are slow to make, so each length's are made once.
+        static TABLES: [OnceLock<Arc<[Basis]>>; MAX_SEGMENT + 1] = [const { OnceLock::new() }; _];
+        let segment = len.div_ceil(len.div_ceil(MAX_SEGMENT));
+        let widths = std::iter::successors(Some(1.0 / segment as f64), |&width| {
+            (width < 1.0).then_some((width * WIDTH_RATIO + 1.0 / segment as f64).min(1.0))
+        });
+        let bases = TABLES[segment].get_or_init(|| widths.map(|width| Basis::new(segment, width)).collect());
+        Self::with_bases(len, segment, bases.clone())
+    }
+
+    /// For a window whose width is chosen beforehand, and kept exactly.
+    pub fn fixed(len: usize, width_turns: f64) -> Self {
+        let segment = len.div_ceil(len.div_ceil(MAX_FIXED_SEGMENT));
+        Self::with_bases(len, segment, [Basis::new(segment, width_turns)].into())
+    }
+
+    fn with_bases(len: usize, segment: usize, bases: Arc<[Basis]>) -> Self {
         let hann = |n: usize| (std::f32::consts::PI * (n + 1) as f32 / (len + 1) as f32).sin().powi(2);
         let mut taper: Vec<Complex32> = (0..len).map(|n| hann(n).into()).collect();
         let norm = vector::energy(&taper).sqrt();
         vector::scale(&mut taper, norm.recip());
         let bins = (2 * len).next_power_of_two();
         let (spectrum, profile) = (vec![ZERO; bins], vec![0.0; bins]);
-        Self { bases, fft: Fft::new(bins), taper, spectrum, profile, raw: vec![ZERO; len] }
+        Self { segment, bases, fft: Fft::new(bins), taper, spectrum, profile, raw: vec![ZERO; len] }
     }
 
     /// The window that leaves the least error in `response`, whose items each carry noise of
@@ -144,7 +156,7 @@ impl DelaySmoother {
     /// Replaces `response` by its MMSE estimate for paths spread evenly over `window`, and returns
     /// the share of the noise's power that the estimate still holds.
     pub fn smooth(&mut self, response: &mut [Complex32], window: DelayWindow, noise_power: f32) -> f32 {
-        if self.bases.segment <= MAX_SEGMENT {
+        if self.segment <= MAX_SEGMENT {
             self.smooth_segments::<{ MAX_SEGMENT / LANES }>(response, window, noise_power)
         } else {
             self.smooth_segments::<{ MAX_FIXED_SEGMENT / LANES }>(response, window, noise_power)
@@ -157,7 +169,9 @@ impl DelaySmoother {
         window: DelayWindow,
         noise_power: f32,
     ) -> f32 {
-        let (len, segment, basis) = (self.bases.len, self.bases.segment, self.bases.for_window(window));
+        let narrower = self.bases.partition_point(|basis| basis.width_turns < window.width_turns);
+        let (len, segment, basis) =
+            (self.raw.len(), self.segment, &self.bases[narrower.min(self.bases.len() - 1)]);
         let power = (vector::energy(response) / len as f32 - noise_power).max(0.1 * noise_power);
         let centring = Tone::new(0.0, window.centre_turns);
         let raw = &mut self.raw;
@@ -198,7 +212,7 @@ mod tests {
     /// The mean error of the smoothed response of paths at `delays_turns`, in decibels.
     fn smoothing_error_db(len: usize, delays_turns: &[f64], noise_db: f64) -> f64 {
         const DRAWS: usize = 100;
-        let mut smoother = DelaySmoother::new(Arc::new(DelayBases::new(len)));
+        let mut smoother = DelaySmoother::new(len);
         let mut rng = random::stream(1, &[]);
         let noise_power = from_db(noise_db) as f32;
         let mut error = 0.0;
@@ -216,6 +230,22 @@ mod tests {
             error += from_db(error_db(&estimate, &truth)) / DRAWS as f64;
         }
         to_db(error)
+    }
+
+    #[test]
+    fn the_sequences_are_the_eigenvectors_of_the_whole_correlation() {
+        for len in [1, 2, 17, 40] {
+            let basis = Basis::new(len, 0.3);
+            for (row, column) in (0..len).flat_map(|row| (0..len).map(move |column| (row, column))) {
+                let terms = basis.sequences.chunks(len).zip(&basis.energies);
+                let rebuilt: f32 =
+                    terms.map(|(sequence, energy)| energy * sequence[row] * sequence[column]).sum();
+                let angle = PI * 0.3 * (row as f64 - column as f64);
+                assert!(
+                    (f64::from(rebuilt) - if row == column { 1.0 } else { angle.sin() / angle }).abs() < 1e-5
+                );
+            }
+        }
     }
 
     /// Theory: a window of `w` turns keeps `w` of the noise, plus a few sequences a segment.

@@ -11,7 +11,7 @@ pub mod simd;
 pub mod vector;
 mod welch;
 
-pub use delay_smoother::{DelayBases, DelaySmoother, DelayWindow};
+pub use delay_smoother::{DelaySmoother, DelayWindow};
 pub use fft::Fft;
 pub use fir::{Fir, SINC_HALF_WIDTH, windowed_sinc};
 pub use num_complex::Complex32;

@@ -189,6 +189,17 @@ fn every_preset_is_listed_and_runs_from_the_file_that_show_prints() {
 }
 
 #[test]
+fn every_working_preset_decodes_through_a_plain_wire() {
+    let sandbox = Sandbox::new();
+    for preset in sandbox.json("list").iter().filter(|preset| preset["known"] == "nothing") {
+        let name = preset["name"].as_str().unwrap();
+        sandbox.run(&format!("tx {name} --frames 2 --out {name}.cs8"));
+        let intact = total(&sandbox.json(&format!("rx {name} {name}.cs8")), "frames_ok");
+        assert_eq!(intact, 2 * preset["users"].as_u64().unwrap(), "{name}");
+    }
+}
+
+#[test]
 fn a_users_own_futuresdr_settings_change_nothing() {
     let (sandbox, hostile) =
         (Sandbox::new(), "buffer_size = 'lots'\nlog_level = 'loud'\nctrlport_enable = true");

@@ -60,7 +60,7 @@ impl ChannelFit {
     pub fn new(format: &Format) -> Self {
         let delays = candidate_delays(format);
         Self {
-            smoother: format.taps.is_none().then(|| format.smoother()),
+            smoother: format.taps.is_none().then(|| DelaySmoother::new(format.carriers)),
             fft: Fft::new(format.fft_size),
             response: vec![ZERO; format.fft_size],
             taps: vec![ZERO; delays.len()],

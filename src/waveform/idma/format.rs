@@ -2,14 +2,13 @@
 
 use super::spreading::Spreader;
 use crate::dsp::random::{Purpose, Sequence};
-use crate::dsp::{Complex32, DelayBases, DelaySmoother, Tone};
+use crate::dsp::{Complex32, Tone};
 use crate::link::Modulation;
 use crate::settings::Section;
 use crate::waveform::chirp::Chirp;
 use crate::waveform::{Knowledge, Layout, Link};
 use crate::{Error, Result};
 use std::f64::consts::TAU;
-use std::sync::{Arc, OnceLock};
 
 const MAX_USERS: usize = 128;
 /// A receiver holds every user's copy of the frame; this is 256 MiB of them.
@@ -42,7 +41,6 @@ pub struct Format {
     /// Per user, symbol after symbol.
     pilots: Vec<Vec<Complex32>>,
     pub spreaders: Vec<Spreader>,
-    delay_bases: OnceLock<Arc<DelayBases>>,
 }
 
 impl Format {
@@ -95,6 +93,9 @@ impl Format {
             let mut sequence = Sequence::new(Purpose::Preamble, user);
             (0..preamble_symbols * carriers).map(|_| sequence.qpsk()).collect()
         };
+        // Users that one radio plays arrive in phase, and their BPSK would all crowd onto one axis.
+        let in_quadrature = chirp.is_some() && link.modulation == Modulation::Bpsk;
+        let axis = |user: usize| if in_quadrature && user % 2 == 1 { Complex32::I } else { Complex32::ONE };
         Ok(Self {
             link: *link,
             layout,
@@ -107,8 +108,9 @@ impl Format {
             chirp,
             taps,
             pilots: (0..link.users).map(pilots).collect(),
-            spreaders: (0..link.users).map(|user| Spreader::new(user, carriers, spreading)).collect(),
-            delay_bases: OnceLock::new(),
+            spreaders: (0..link.users)
+                .map(|user| Spreader::new(user, carriers, spreading, axis(user)))
+                .collect(),
         })
     }
 
@@ -196,10 +198,6 @@ impl Format {
         let symbols = self.preamble_symbols as f64;
         let time_variance = (1.0 + (symbols * symbols - 1.0) * self.symbol_turns().powi(2)) / 12.0;
         2.0 * snr * symbols * self.carriers as f64 * TAU * TAU * time_variance
-    }
-
-    pub fn smoother(&self) -> DelaySmoother {
-        DelaySmoother::new(self.delay_bases.get_or_init(|| Arc::new(DelayBases::new(self.carriers))).clone())
     }
 }
 

@@ -13,17 +13,18 @@ pub struct Spreader {
 }
 
 impl Spreader {
-    pub fn new(user: usize, carriers: usize, spreading: usize) -> Self {
+    /// The chips are `±axis`.
+    pub fn new(user: usize, carriers: usize, spreading: usize, axis: Complex32) -> Self {
         let chips = Sequence::new(Purpose::ChipInterleaver, user).permutation(carriers);
         let mut places = vec![(0, 0.0); carriers];
         for (carrier, &chip) in (0..).zip(&chips) {
             places[chip as usize] = (carrier, carrier as f32 - (carriers / 2) as f32);
         }
-        let sign = |&chip: &u32| if (chip as usize % spreading).is_multiple_of(2) { 1.0 } else { -1.0 };
+        let sign = |&chip: &u32| if (chip as usize % spreading).is_multiple_of(2) { axis } else { -axis };
         Self {
             spreading,
             owners: chips.iter().map(|&chip| (chip as usize / spreading) as u16).collect(),
-            signs: chips.iter().map(sign).map(Complex32::from).collect(),
+            signs: chips.iter().map(sign).collect(),
             places,
         }
     }
@@ -58,7 +59,8 @@ mod tests {
     #[test]
     fn despreading_undoes_spreading_and_tells_the_slope_of_its_energy() {
         const TILT: f64 = 1e-4;
-        let (spreader, sent) = (Spreader::new(3, 60, 5), random::noise(&mut random::stream(1, &[]), 12));
+        let (spreader, sent) =
+            (Spreader::new(3, 60, 5, Complex32::ONE), random::noise(&mut random::stream(1, &[]), 12));
         let (mut cells, mut points) = (vec![ZERO; 60], vec![ZERO; 12]);
         spreader.spread(&sent, &mut cells);
         spreader.despread(&cells, &mut points);

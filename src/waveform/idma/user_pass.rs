@@ -182,7 +182,7 @@ impl UserPass {
         let Estimate { gains, preamble, paths_samples, .. } = turn.estimate;
         let information = information * turn.kept_amplitude.powi(2);
         let noise_power = (information + preamble.noise_power.recip()).recip();
-        vector::multiply(&mut self.gain_errors, &self.format.spreaders[turn.user].signs);
+        vector::multiply_conj(&mut self.gain_errors, &self.format.spreaders[turn.user].signs);
         vector::scale(gains, information * noise_power);
         vector::add_scaled(gains, &self.gain_errors, (turn.kept_amplitude * noise_power).into());
         vector::add_scaled(gains, &preamble.gains, (noise_power / preamble.noise_power).into());

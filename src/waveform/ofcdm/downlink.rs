@@ -111,8 +111,10 @@ impl Downlink {
 
         sounding.error_power = surroundings.noise_power / format.terminals.downlink_gain;
         if sounding.error_power > 0.0 {
-            let (smoother, noise) =
-                (self.smoother.get_or_insert_with(|| format.smoother()), sounding.error_power as f32);
+            let (smoother, noise) = (
+                self.smoother.get_or_insert_with(|| DelaySmoother::new(format.grid.carriers())),
+                sounding.error_power as f32,
+            );
             let window = smoother.find_window(gains, noise);
             sounding.error_power *= f64::from(smoother.smooth(gains, window, noise));
         }

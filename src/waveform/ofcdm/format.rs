@@ -3,12 +3,11 @@
 use super::cells::Grid;
 use super::pre_equaliser::Method;
 use crate::dsp::random::{Purpose, Sequence};
-use crate::dsp::{Complex32, DelayBases, DelaySmoother, Tone, from_db};
+use crate::dsp::{Complex32, Tone, from_db};
 use crate::settings::{Section, choices};
 use crate::waveform::chirp::Chirp;
 use crate::waveform::{Knowledge, Layout, Link};
 use crate::{Error, Result};
-use std::sync::{Arc, OnceLock};
 
 const MAX_SPREADING: usize = 64;
 /// With fewer symbols side by side, a user's phase cannot be followed.
@@ -61,7 +60,6 @@ pub struct Format {
     /// Per user, symbol after symbol, one for each group.
     pub pilots: Vec<Vec<Complex32>>,
     pub terminals: Terminals,
-    delay_bases: OnceLock<Arc<DelayBases>>,
 }
 
 impl Format {
@@ -127,7 +125,6 @@ impl Format {
                 downlink_gain: from_db(frame.number("downlink_gain_db", -20.0..=60.0, 20.0)?),
                 power_control: frame.flag("power_control", true)?,
             },
-            delay_bases: OnceLock::new(),
         })
     }
 
@@ -174,11 +171,6 @@ impl Format {
     /// The middle of a symbol's window, the moment for which its channel is taken.
     pub fn window_centre(&self, symbol: usize) -> f64 {
         (self.window_start(symbol) + self.fft_size / 2) as f64
-    }
-
-    pub fn smoother(&self) -> DelaySmoother {
-        let bases = self.delay_bases.get_or_init(|| Arc::new(DelayBases::new(self.grid.carriers())));
-        DelaySmoother::new(bases.clone())
     }
 }
 

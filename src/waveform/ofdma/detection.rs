@@ -87,7 +87,7 @@ impl Detection {
             filter: OffsetFilter::new(settings, users, combs, period),
             grid: GridStart::new(settings, combs, period),
             trackers: (0..users).map(|_| Tracker::default()).collect(),
-            smoother: tracks_channel.then(|| format.smoother()),
+            smoother: tracks_channel.then(|| DelaySmoother::new(format.carriers)),
             predicted: vec![0.0; users],
             offset_sums: vec![0.0; users],
             power_sums: vec![0.0; users],

@@ -1,12 +1,11 @@
 //! The frame: a sync chirp, preamble symbols with a double prefix, then data symbols.
 
 use crate::Result;
+use crate::dsp::Complex32;
 use crate::dsp::random::{Purpose, Sequence};
-use crate::dsp::{Complex32, DelayBases, DelaySmoother};
 use crate::settings::Section;
 use crate::waveform::chirp::Chirp;
 use crate::waveform::{Knowledge, Layout, Link};
-use std::sync::{Arc, OnceLock};
 
 const MAX_USERS: usize = 16;
 /// A user is recognised by products of pilots in neighbouring symbols; this many make that
@@ -35,7 +34,6 @@ pub struct Format {
     pub search_subcarriers: usize,
     /// Per user, symbol after symbol.
     pub pilots: Vec<Vec<Complex32>>,
-    delay_bases: OnceLock<Arc<DelayBases>>,
 }
 
 impl Format {
@@ -104,7 +102,6 @@ impl Format {
             chirp,
             search_subcarriers,
             pilots: (0..link.users).map(pilots).collect(),
-            delay_bases: OnceLock::new(),
         })
     }
 
@@ -143,9 +140,5 @@ impl Format {
     /// The `fft_size` samples of a frame that begin `advance` before `body`.
     pub fn window<'a>(&self, samples: &'a [Complex32], body: usize, advance: isize) -> &'a [Complex32] {
         &samples[(self.layout.margin_samples + body).saturating_add_signed(-advance)..][..self.fft_size]
-    }
-
-    pub fn smoother(&self) -> DelaySmoother {
-        DelaySmoother::new(self.delay_bases.get_or_init(|| Arc::new(DelayBases::new(self.carriers))).clone())
     }
 }

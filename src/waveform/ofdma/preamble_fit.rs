@@ -37,7 +37,7 @@ impl PreambleFit {
             residual: vec![ZERO; len],
             signals: vec![vec![ZERO; len]; format.link.users],
             absorbed: vec![0.0; format.link.users],
-            smoother: format.smoother(),
+            smoother: DelaySmoother::new(format.carriers),
             fft: Fft::new(format.period),
             window: vec![ZERO; format.fft_size],
             periods: vec![ZERO; format.preamble_symbols * format.period],

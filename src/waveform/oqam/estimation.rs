@@ -5,7 +5,7 @@ use super::format::Format;
 use super::interpolation::interpolate;
 use super::multitone::{CENTRE_SUBCARRIERS, HALVES};
 use super::receiver::{Burst, Equaliser, Estimator, Pilots, Settings};
-use crate::dsp::{DelayBases, DelaySmoother, DelayWindow, ZERO};
+use crate::dsp::{DelaySmoother, DelayWindow, ZERO};
 use crate::waveform::{Frame, Stage};
 use std::sync::Arc;
 
@@ -22,22 +22,15 @@ pub struct Estimation {
 }
 
 impl Estimation {
-    pub fn new(format: Arc<Format>, settings: Settings, bases: Arc<DelayBases>) -> Self {
-        let demodulator = Demodulator::new(format.clone(), Equaliser::OneTap);
-        Self { format, settings, demodulator, smoother: DelaySmoother::new(bases) }
-    }
-
-    /// The smoother's tables, which are slow to make.
-    pub fn bases(format: &Format, settings: &Settings) -> Arc<DelayBases> {
+    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
         let step = settings.pilots.step_subcarriers();
-        match (settings.window_samples, settings.pilots) {
-            (Some(width), _) => Arc::new(DelayBases::fixed(
-                format.carriers / step,
-                width * step as f64 * format.spacing_cycles(),
-            )),
-            (None, Pilots::Multitone) => format.tone_bases(),
-            (None, Pilots::Icm) => format.carrier_bases(),
-        }
+        let smoother = match settings.window_samples {
+            Some(width) => {
+                DelaySmoother::fixed(format.carriers / step, width * step as f64 * format.spacing_cycles())
+            }
+            None => DelaySmoother::new(format.carriers / step),
+        };
+        Self { demodulator: Demodulator::new(format.clone(), Equaliser::OneTap), format, settings, smoother }
     }
 }
 

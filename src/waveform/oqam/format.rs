@@ -4,11 +4,10 @@
 
 use super::filter_bank::OVERLAP;
 use super::multitone;
-use crate::dsp::{DelayBases, Tone};
+use crate::dsp::Tone;
 use crate::settings::Section;
 use crate::waveform::{Layout, Link};
 use crate::{Error, Result};
-use std::sync::{Arc, OnceLock};
 
 /// Empty half-symbols behind the multitone and the pilot. One alone would leave data in the
 /// channel estimate at -17 dB.
@@ -35,8 +34,6 @@ pub struct Format {
     pub max_slip_samples: usize,
     /// Per user, the signs of its preamble's tones.
     pub signs: Vec<Vec<f32>>,
-    tone_bases: OnceLock<Arc<DelayBases>>,
-    carrier_bases: OnceLock<Arc<DelayBases>>,
 }
 
 impl Format {
@@ -90,8 +87,6 @@ impl Format {
             ofdm_prefix_samples,
             max_slip_samples,
             signs: (0..link.users).map(|user| multitone::signs(user, carriers / 2)).collect(),
-            tone_bases: OnceLock::new(),
-            carrier_bases: OnceLock::new(),
         })
     }
 
@@ -159,16 +154,6 @@ impl Format {
             None => self.data_half(symbol) * self.hop_samples() + self.span_samples(2) / 2,
         };
         centre as f64
-    }
-
-    /// For smoothing a response on the preamble's tones.
-    pub fn tone_bases(&self) -> Arc<DelayBases> {
-        self.tone_bases.get_or_init(|| Arc::new(DelayBases::new(self.tones()))).clone()
-    }
-
-    /// For smoothing a response on every subcarrier.
-    pub fn carrier_bases(&self) -> Arc<DelayBases> {
-        self.carrier_bases.get_or_init(|| Arc::new(DelayBases::new(self.carriers))).clone()
     }
 }
 

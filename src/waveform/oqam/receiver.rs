@@ -9,7 +9,7 @@ use crate::dsp::{Complex32, DelayWindow};
 use crate::settings::{Section, choices};
 use crate::waveform::decoding::Decoding;
 use crate::waveform::{Knowledge, Stage, StageFactory};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 choices! {
     /// What the channel is estimated from.
@@ -86,14 +86,10 @@ pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Res
     if section.flag("one_tap_first", true)? && attempts != [Equaliser::OneTap] {
         attempts.insert(0, Equaliser::OneTap);
     }
-    let bases = LazyLock::new({
-        let format = format.clone();
-        move || Estimation::bases(&format, &settings)
-    });
     Ok(Arc::new(move || {
         let mut stages: Vec<Box<dyn Stage>> = vec![
             Box::new(Acquisition::new(format.clone(), settings)),
-            Box::new(Estimation::new(format.clone(), settings, bases.clone())),
+            Box::new(Estimation::new(format.clone(), settings)),
         ];
         for &equaliser in &attempts {
             stages.push(Box::new(Equalisation::new(format.clone(), settings, equaliser)));

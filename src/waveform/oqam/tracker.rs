@@ -72,8 +72,7 @@ impl Tracker {
     pub fn new(format: Arc<Format>, settings: Settings) -> Self {
         let len = format.carriers.next_multiple_of(LANES);
         Self {
-            smoother: (settings.tracking == Tracking::Channel)
-                .then(|| DelaySmoother::new(format.carrier_bases())),
+            smoother: (settings.tracking == Tracking::Channel).then(|| DelaySmoother::new(format.carriers)),
             format,
             settings,
             window: DelayWindow::default(),

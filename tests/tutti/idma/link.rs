@@ -47,7 +47,8 @@ impl Shape {
 
         let order = plain::permutation(16, user, carriers);
         let data_symbol = |points: &[Complex64]| {
-            let chip = |&p: &usize| points[p / spreading] * (-1f64).powi((p % spreading) as i32);
+            let axis = Complex64::I.powi(if bits == 1 { user as i32 % 2 } else { 0 });
+            let chip = |&p: &usize| points[p / spreading] * axis * (-1f64).powi((p % spreading) as i32);
             symbol(&order.iter().map(chip).collect::<Vec<_>>())
         };
         let frame = |bits: &Vec<u8>| {

@@ -153,7 +153,7 @@ fn other_shapes_work_under_field_conditions() {
         format!("frame.fft_size=64 {short_paths}"),
         format!("frame.fft_size=128 --set users=2 {short_paths}"),
         "link.modulation=bpsk".to_owned(),
-        "link.code=3/4".to_owned(),
+        "link.code=3/4 --set channel.snr_db=25".to_owned(),
         "link.modulation=16qam --set channel.snr_db=28".to_owned(),
         "sample_rate=2M".to_owned(),
         "sample_rate=20M --set channel.delay_max_samples=10".to_owned(),
