@@ -28,14 +28,20 @@ pub struct Replay {
 }
 
 impl Replay {
-    /// Records all of `air`, which must end.
-    pub fn record(mut air: Air) -> Result<Self> {
-        let (truths, mut samples) = (air.truths(), Vec::new());
-        air.read_to_end(&mut samples)?;
+    /// Records all of `air`, which must end. Unless its receiver is told the channel, the truths are kept
+    /// without the terminals' precoding, which can outweigh the samples.
+    pub fn record(mut air: Air, channel_known: bool) -> Result<Self> {
+        let (truths, mut samples, mut frames) = (air.truths(), Vec::new(), Vec::new());
+        let keep = |(start, truth): (i64, Arc<Truth>)| {
+            (start, if channel_known { truth } else { Arc::new(truth.without_precoding()) })
+        };
+        while air.advance(&mut samples)? {
+            frames.extend(truths.try_iter().map(keep));
+        }
         Ok(Self {
             sample_rate: air.sample_rate(),
             samples: Arc::new(samples),
-            frames: Arc::new(truths.try_iter().collect()),
+            frames: Arc::new(frames),
             packets_per_loop: air.sent.iter().map(|count| count.load(Ordering::Relaxed)).sum(),
             loops: 1,
             position: 0,

@@ -1,17 +1,16 @@
 //! The block around the front end.
 
+use super::Meters;
 use super::meters::Load;
-use super::queue::{Input, Output, Pool};
-use super::{Meters, SourceBlock};
+use super::queue::{Input, Output};
 use crate::stream::Chunk;
 use crate::waveform::FrontEnd;
 use futuresdr::runtime::dev::prelude::*;
 
-/// Samples at the waveform's rate.
-#[derive(Default)]
+/// The source's own buffer, now with samples at the waveform's rate.
 pub struct Clean {
-    pub samples: Vec<Complex32>,
-    /// The place of a break in the stream, at or after the first of `samples`.
+    pub chunk: Chunk,
+    /// The place of a break in the stream, at or after the first of these samples.
     pub gap_sample: Option<i64>,
 }
 
@@ -22,47 +21,32 @@ pub struct FrontEndBlock {
     #[output]
     output: Output<Clean>,
     front_end: FrontEnd,
-    spent: Pool<Chunk>,
-    pub(super) pool: Pool<Clean>,
     taken_samples: u64,
     load: Load,
 }
 
 impl FrontEndBlock {
-    pub fn new(front_end: FrontEnd, source: &SourceBlock, meters: &mut Meters) -> Self {
-        let (spent, load) = (source.pool.clone(), meters.load("front end"));
-        Self {
-            input: Input::default(),
-            output: Output::default(),
-            front_end,
-            spent,
-            pool: Pool::new(),
-            taken_samples: 0,
-            load,
-        }
-    }
-
-    fn emit(&mut self, gap_sample: Option<i64>, fill: impl FnOnce(&mut FrontEnd, &mut Vec<Complex32>)) {
-        let mut clean = Clean { gap_sample, ..self.pool.take() };
-        clean.samples.clear();
-        self.load.measure(|| fill(&mut self.front_end, &mut clean.samples));
-        self.output.send(clean);
+    pub fn new(front_end: FrontEnd, meters: &mut Meters) -> Self {
+        let load = meters.load("front end");
+        Self { input: Input::default(), output: Output::default(), front_end, taken_samples: 0, load }
     }
 }
 
 impl Kernel for FrontEndBlock {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         while self.output.has_room()
-            && let Some(chunk) = self.input.receive()
+            && let Some(mut chunk) = self.input.receive()
         {
             let gap_sample =
                 chunk.gap.map(|_| (self.taken_samples as f64 * self.front_end.rate_ratio()) as i64);
-            self.emit(gap_sample, |front_end, output| front_end.process(&chunk.samples, output));
             self.taken_samples += chunk.samples.len() as u64;
-            self.spent.give_back(chunk);
+            self.load.measure(|| self.front_end.process(&mut chunk.samples));
+            self.output.send(Clean { chunk, gap_sample });
         }
         if self.input.finished() && self.output.has_room() {
-            self.emit(None, FrontEnd::finish);
+            let mut chunk = Chunk::default();
+            self.front_end.finish(&mut chunk.samples);
+            self.output.send(Clean { chunk, gap_sample: None });
             io.finished = true;
         }
         Ok(())

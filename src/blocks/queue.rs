@@ -174,14 +174,14 @@ impl<T> Return<T> {
     }
 }
 
-/// The buffers of one block's output. Whoever finishes with one sends it back, so after the first
+/// The source's buffers. Whoever finishes with one sends it back, so after the first
 /// few none is allocated.
 pub struct Pool<T>(Sender<T>, Receiver<T>);
 
 impl<T: Default> Pool<T> {
     pub fn new() -> Self {
-        // A queue's worth, and one in the hands of each end.
-        let (sender, receiver) = bounded(QUEUE_DEPTH + 2);
+        // Two queues' worth, and one in the hands of each of their three blocks.
+        let (sender, receiver) = bounded(2 * QUEUE_DEPTH + 3);
         Self(sender, receiver)
     }
 

@@ -3,7 +3,8 @@
 use super::front_end::Clean;
 use super::meters::Load;
 use super::queue::{Input, Output, Pool, Return};
-use super::{FrontEndBlock, Meters};
+use super::{Meters, SourceBlock};
+use crate::stream::Chunk;
 use crate::waveform::{Frame, FrameSync};
 use futuresdr::runtime::dev::prelude::*;
 
@@ -14,7 +15,7 @@ pub struct SyncBlock {
     #[output]
     outputs: Vec<Output<Box<Frame>>>,
     sync: FrameSync,
-    spent: Pool<Clean>,
+    spent: Pool<Chunk>,
     /// Every frame buffer that is not on its way through the stages.
     idle_frames: crossbeam_channel::Receiver<Box<Frame>>,
     next_worker: usize,
@@ -23,12 +24,12 @@ pub struct SyncBlock {
 }
 
 impl SyncBlock {
-    pub fn new(sync: FrameSync, workers: usize, front_end: &FrontEndBlock, meters: &mut Meters) -> Self {
+    pub fn new(sync: FrameSync, workers: usize, source: &SourceBlock, meters: &mut Meters) -> Self {
         Self {
             input: Input::default(),
             outputs: (0..workers).map(|_| Output::default()).collect(),
             sync,
-            spent: front_end.pool.clone(),
+            spent: source.pool.clone(),
             idle_frames: crossbeam_channel::never(),
             next_worker: 0,
             flushed: false,
@@ -64,8 +65,8 @@ impl Kernel for SyncBlock {
                 self.next_worker = (self.next_worker + 1) % self.outputs.len();
             } else if let Some(clean) = self.input.receive() {
                 clean.gap_sample.into_iter().for_each(|sample| self.sync.mark_gap(sample));
-                self.load.measure(|| self.sync.push(&clean.samples));
-                self.spent.give_back(clean);
+                self.load.measure(|| self.sync.push(&clean.chunk.samples));
+                self.spent.give_back(clean.chunk);
             } else if self.input.finished() && !self.flushed {
                 self.sync.finish();
                 self.flushed = true;

@@ -22,6 +22,12 @@ pub struct Truth {
 }
 
 impl Truth {
+    pub fn without_precoding(&self) -> Self {
+        let mut truth = self.clone();
+        truth.terminals.iter_mut().flatten().for_each(|terminal| terminal.precoding = None);
+        truth
+    }
+
     pub fn is_active(&self, user: usize) -> bool {
         self.terminals[user].is_some()
     }

@@ -10,6 +10,7 @@ use crate::air::{Feed, Replay, SentCounts};
 use crate::blocks::Meters;
 use crate::flowgraph::{Next, Pipeline, Source};
 use crate::report::{Benchmark, Latencies, Tally};
+use crate::waveform::Knowledge;
 use crate::{Flowgraph, Result};
 use clap::Args;
 use cpu_time::ProcessTime;
@@ -79,7 +80,8 @@ impl Bench {
             ((signal_seconds * rate).min(LOOP_SAMPLES as f64) / frame_samples as f64).round().max(1.0);
         let feeds =
             (0..flowgraph.users()).map(|_| if self.noise { Feed::Silent } else { Feed::Pattern }).collect();
-        let replay = Replay::record(flowgraph.air(feeds, Some(loop_frames as u64), self.seed.value))?;
+        let air = flowgraph.air(feeds, Some(loop_frames as u64), self.seed.value);
+        let replay = Replay::record(air, design.known >= Knowledge::Channel)?;
 
         if let Some(duplex) = self.radios.open(&flowgraph, &self.receiver, console)? {
             // A benchmark that ends sooner stops the transmitter.

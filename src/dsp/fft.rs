@@ -16,19 +16,13 @@ impl Fft {
     pub fn new(len: usize) -> Self {
         let mut planner = rustfft::FftPlanner::new();
         let (forward, inverse) = (planner.plan_fft_forward(len), planner.plan_fft_inverse(len));
-        let in_place = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
-        let scratch = vec![ZERO; in_place.max(forward.get_immutable_scratch_len())];
+        let scratch = vec![ZERO; forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len())];
         Self { forward, inverse, scratch }
     }
 
     /// `X[k] = Σ x[n]·exp(-j2πkn/len)`.
     pub fn forward(&mut self, blocks: &mut [Complex32]) {
         self.forward.process_with_scratch(blocks, &mut self.scratch);
-    }
-
-    /// [`Self::forward`] of `blocks`, written to `spectra`.
-    pub fn forward_into(&mut self, blocks: &[Complex32], spectra: &mut [Complex32]) {
-        self.forward.process_immutable_with_scratch(blocks, spectra, &mut self.scratch);
     }
 
     /// `x[n] = Σ X[k]·exp(j2πkn/len)`.

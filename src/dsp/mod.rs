@@ -1,5 +1,6 @@
 //! Signal processing that knows no waveform: everything here works on slices.
 
+mod correlator;
 mod delay_smoother;
 mod fft;
 mod fir;
@@ -11,6 +12,7 @@ pub mod simd;
 pub mod vector;
 mod welch;
 
+pub use correlator::Correlator;
 pub use delay_smoother::{DelaySmoother, DelayWindow};
 pub use fft::Fft;
 pub use fir::{Fir, SINC_HALF_WIDTH, windowed_sinc};

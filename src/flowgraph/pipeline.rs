@@ -79,8 +79,8 @@ impl Pipeline {
         let (stop, (outcome, source_outcome)) =
             (Arc::new(AtomicBool::new(false)), crossbeam_channel::bounded(1));
         let source = SourceBlock::new(samples, stop.clone(), outcome, &mut meters);
-        let front_end = FrontEndBlock::new(front_end, &source, &mut meters);
-        let sync = SyncBlock::new(sync, workers, &front_end, &mut meters);
+        let front_end = FrontEndBlock::new(front_end, &mut meters);
+        let sync = SyncBlock::new(sync, workers, &source, &mut meters);
         let (source, front_end, sync) = (graph.add(source), graph.add(front_end), graph.add(sync));
         graph
             .stream(&source, |block| block.output(), &front_end, |block| block.input())

@@ -1,7 +1,7 @@
 //! A whole receiver on the calling thread: the same parts that the blocks wrap, with no runtime.
 
 use super::{Frame, FrameSync, FrontEnd, Stage};
-use crate::dsp::Complex32;
+use crate::dsp::{Complex32, vector};
 use crate::stream::CHUNK_SAMPLES;
 
 pub struct Chain {
@@ -21,7 +21,8 @@ impl Chain {
     pub fn push(&mut self, samples: &[Complex32], deliver: &mut dyn FnMut(&Frame)) {
         for chunk in samples.chunks(CHUNK_SAMPLES) {
             self.clean.clear();
-            self.front_end.process(chunk, &mut self.clean);
+            vector::append(&mut self.clean, chunk);
+            self.front_end.process(&mut self.clean);
             self.sync.push(&self.clean);
             self.drain(deliver);
         }
@@ -29,7 +30,6 @@ impl Chain {
 
     /// Ends the stream, passes on its last frames, and is ready for another.
     pub fn finish(&mut self, deliver: &mut dyn FnMut(&Frame)) {
-        self.clean.clear();
         self.front_end.finish(&mut self.clean);
         self.sync.push(&self.clean);
         self.sync.finish();

@@ -8,7 +8,7 @@
 use super::ration::Ration;
 use super::{Detection, Detector};
 use crate::dsp::simd::*;
-use crate::dsp::{Complex32, Fft, ZERO, phasor, vector};
+use crate::dsp::{Complex32, Correlator, phasor};
 
 /// How much later each user's chirp is than the one before.
 const STAGGER_SAMPLES: usize = 2;
@@ -52,13 +52,9 @@ impl Chirp {
             (spread_samples + STAGGER_SAMPLES * self.users).div_ceil(CELL_SAMPLES).max(SHORT_CELLS) + 1;
         let chirp_cells = self.samples.div_ceil(CELL_SAMPLES);
         let overlap_cells = chirp_cells + 2 * long_cells;
-        let window_samples = (6 * overlap_cells * CELL_SAMPLES).next_power_of_two();
-        let mut fft = Fft::new(window_samples);
+        let window_samples = (5 * overlap_cells * CELL_SAMPLES).next_power_of_two();
         // Scaled so that noise comes out with the power that it had going in.
-        let mut filter: Vec<_> =
-            self.word(0, 1.0 / (window_samples as f32 * (self.samples as f32).sqrt())).collect();
-        filter.resize(window_samples, ZERO);
-        fft.forward(&mut filter);
+        let word: Vec<_> = self.word(0, (self.samples as f32).sqrt().recip()).collect();
         let threshold = |cells: usize| {
             let (lags, z) = ((cells * CELL_SAMPLES) as f32, THRESHOLD_DEVIATIONS);
             (lags + z * lags.sqrt() + z * z / 3.0) / self.bandwidth as f32
@@ -69,9 +65,9 @@ impl Chirp {
             short_threshold: threshold(SHORT_CELLS),
             long_threshold: threshold(long_cells),
             frame_samples: frame_samples as i64,
-            fft,
-            filter,
-            correlation: vec![ZERO; window_samples],
+            correlator: Correlator::new(&word, window_samples),
+            input_powers: vec![0.0; window_samples],
+            output_powers: vec![0.0; window_samples],
             input_sums: vec![0.0; window_samples / CELL_SAMPLES + 1],
             output_sums: vec![0.0; window_samples / CELL_SAMPLES + 1],
             candidate: None,
@@ -96,9 +92,9 @@ struct ChirpDetector {
     short_threshold: f32,
     long_threshold: f32,
     frame_samples: i64,
-    fft: Fft,
-    filter: Vec<Complex32>,
-    correlation: Vec<Complex32>,
+    correlator: Correlator,
+    input_powers: Vec<f32>,
+    output_powers: Vec<f32>,
     /// Running totals of the cells' energies, before and after the filter.
     input_sums: Vec<f64>,
     output_sums: Vec<f64>,
@@ -118,8 +114,7 @@ impl ChirpDetector {
     /// window's start.
     fn centre(&self, cell: usize, input_power: f32) -> usize {
         let first = (cell + 1 - self.long_cells) * CELL_SAMPLES;
-        let powers =
-            self.correlation[first..(cell + self.long_cells + 1) * CELL_SAMPLES].iter().map(|c| c.norm_sqr());
+        let powers = self.output_powers[first..(cell + self.long_cells + 1) * CELL_SAMPLES].iter().copied();
         let peak = powers.clone().fold(0.0, f32::max);
         let floor = (6.0 * input_power).clamp(0.05 * peak, 0.5 * peak.max(f32::MIN_POSITIVE));
         let (weight, moment) = powers.enumerate().fold((0.0, 0.0), |(weight, moment), (lag, power)| {
@@ -144,14 +139,13 @@ impl ChirpDetector {
 }
 
 /// Writes to `sums[n]` the energy of the first `n` cells, whose count is a multiple of [`LANES`].
-fn running_energies(samples: &[Complex32], sums: &mut [f64]) {
-    let groups: &[[[[f32; LANES]; 2]; LANES]] = bytemuck::cast_slice(samples);
+fn running_energies(powers: &[f32], sums: &mut [f64]) {
+    let groups: &[[[f32; CELL_SAMPLES]; LANES]] = bytemuck::cast_slice(powers);
     let mut total = 0.0;
     vectorised!(|simd| for (sums, cells) in sums[1..].as_chunks_mut::<LANES>().0.iter_mut().zip(groups) {
         let mut parts = [Reals::splat(simd, 0.0); LANES];
-        for (part, [low, high]) in parts.iter_mut().zip(cells) {
-            let (low, high) = (Reals::load_array_ref(simd, low), Reals::load_array_ref(simd, high));
-            *part = low.mul_add(low, high * high);
+        for (part, cell) in parts.iter_mut().zip(cells) {
+            *part = Reals::load_array_ref(simd, cell);
         }
         // Adding neighbours four times leaves each cell's energy in a lane of its own.
         for pairs in [8, 4, 2, 1] {
@@ -169,11 +163,11 @@ fn running_energies(samples: &[Complex32], sums: &mut [f64]) {
 
 impl Detector for ChirpDetector {
     fn window_samples(&self) -> usize {
-        self.filter.len()
+        self.input_powers.len()
     }
 
     fn hop_samples(&self) -> usize {
-        self.filter.len() - (self.chirp_cells + 2 * self.long_cells) * CELL_SAMPLES
+        self.input_powers.len() - (self.chirp_cells + 2 * self.long_cells) * CELL_SAMPLES
     }
 
     fn lookback_samples(&self) -> usize {
@@ -185,11 +179,9 @@ impl Detector for ChirpDetector {
     }
 
     fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<Detection>) {
-        running_energies(window, &mut self.input_sums);
-        self.fft.forward_into(window, &mut self.correlation);
-        vector::multiply_conj(&mut self.correlation, &self.filter);
-        self.fft.inverse(&mut self.correlation);
-        running_energies(&self.correlation, &mut self.output_sums);
+        self.correlator.powers(window, &mut self.input_powers, &mut self.output_powers);
+        running_energies(&self.input_powers, &mut self.input_sums);
+        running_energies(&self.output_powers, &mut self.output_sums);
 
         let (long, hop) = (self.long_cells, self.hop_samples());
         self.ration.earn(hop, self.frame_samples as usize);
@@ -226,7 +218,7 @@ impl Detector for ChirpDetector {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::{Tone, from_db, random};
+    use crate::dsp::{Tone, ZERO, from_db, random, vector};
 
     const CHIRP: Chirp = Chirp { samples: 512, bandwidth: 0.875, users: 4 };
 

@@ -95,6 +95,7 @@ pub struct FrontEnd {
     resampler: Option<Resampler>,
     /// The start of a block that is not complete yet.
     held: Vec<Complex32>,
+    resampled: Vec<Complex32>,
     dc: Level,
     image: Level,
 }
@@ -109,6 +110,7 @@ impl FrontEnd {
             resampler: (input.sample_rate != output_rate)
                 .then(|| Resampler::new(input.sample_rate, output_rate)),
             held: Vec::new(),
+            resampled: Vec::new(),
             dc: Level::default(),
             image: Level::default(),
         }
@@ -124,35 +126,42 @@ impl FrontEnd {
         self.output_rate / self.input.sample_rate
     }
 
-    /// Appends to `output` every block that `input` completes.
-    pub fn process(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
-        let left_over = (self.held.len() + input.len()) % BLOCK_SAMPLES;
-        let (now, later) = input.split_at(input.len().saturating_sub(left_over));
-        if !now.is_empty() {
-            self.emit(now, output);
-        }
-        vector::append(&mut self.held, later);
+    /// Replaces `samples` by the output of every block that they complete.
+    pub fn process(&mut self, samples: &mut Vec<Complex32>) {
+        self.take_held(samples);
+        let whole = samples.len() - samples.len() % BLOCK_SAMPLES;
+        vector::append(&mut self.held, &samples[whole..]);
+        samples.truncate(whole);
+        self.convert(samples);
     }
 
-    /// Ends the stream.
-    pub fn finish(&mut self, output: &mut Vec<Complex32>) {
-        self.emit(&[], output);
+    /// Ends the stream: replaces `samples` by what was still held.
+    pub fn finish(&mut self, samples: &mut Vec<Complex32>) {
+        samples.clear();
+        self.take_held(samples);
+        self.convert(samples);
         if let Some(resampler) = &mut self.resampler {
-            resampler.finish(output);
+            resampler.finish(samples);
         }
     }
 
-    /// Appends what was held and then `input`, and corrects them where they then lie.
-    fn emit(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
-        let from = output.len();
-        output.append(&mut self.held);
-        vector::append(output, input);
-        output[from..].chunks_mut(BLOCK_SAMPLES).for_each(|block| self.process_block(block));
-        if let Some(resampler) = &mut self.resampler {
-            vector::append(&mut self.held, &output[from..]);
-            output.truncate(from);
-            resampler.process(&self.held, output);
+    /// Moves what was held to the front of `samples`.
+    fn take_held(&mut self, samples: &mut Vec<Complex32>) {
+        if !self.held.is_empty() {
+            let len = samples.len();
+            vector::append(samples, &self.held);
+            samples.copy_within(..len, self.held.len());
+            samples[..self.held.len()].copy_from_slice(&self.held);
             self.held.clear();
+        }
+    }
+
+    fn convert(&mut self, samples: &mut Vec<Complex32>) {
+        samples.chunks_mut(BLOCK_SAMPLES).for_each(|block| self.process_block(block));
+        if let Some(resampler) = &mut self.resampler {
+            self.resampled.clear();
+            resampler.process(samples, &mut self.resampled);
+            std::mem::swap(samples, &mut self.resampled);
         }
     }
 
@@ -235,10 +244,11 @@ mod tests {
     use crate::dsp::{error_db, phasor, random};
 
     fn run(input: Input, samples: &[Complex32]) -> Vec<Complex32> {
-        let (mut front_end, mut output) = (FrontEnd::new(input, 1.0), Vec::new());
-        samples.chunks(1000).for_each(|chunk| front_end.process(chunk, &mut output));
-        front_end.finish(&mut output);
-        output
+        let (mut front_end, mut last) = (FrontEnd::new(input, 1.0), Vec::new());
+        let mut pieces: Vec<_> = samples.chunks(1000).map(<[_]>::to_vec).collect();
+        pieces.iter_mut().for_each(|piece| front_end.process(piece));
+        front_end.finish(&mut last);
+        [pieces.concat(), last].concat()
     }
 
     fn signal() -> Vec<Complex32> {
