@@ -109,12 +109,14 @@ fn write_measurements(format: &Format, burst: &Burst, user: usize, output: &mut 
     let (estimate, advance) = (&burst.estimates[user], burst.advance_samples);
     output.snr_db = Some(to_db(f64::from(estimate.power() / burst.noise_power)) as f32);
     output.cfo_cycles = Some(estimate.offset_subcarriers / format.fft_size as f64);
-    output.delay_samples = (estimate.paths_samples.0 + estimate.paths_samples.1) / 2.0 - advance as f64;
     let response = &mut output.response;
     (response.first_cycles, response.step_cycles) = format.frequencies();
     response.at_sample = format.reference_sample(advance);
     response.gains.clone_from(&estimate.gains);
     format.delay(-advance as f64).rotate(&mut response.gains);
+    // The paths' centre of gravity, which a stray weak one hardly moves.
+    let step = vector::correlate(&response.gains[1..], &response.gains);
+    output.delay_samples = -f64::from(step.arg()) / std::f64::consts::TAU / response.step_cycles;
 }
 
 impl Stage for Detection {
