@@ -13,6 +13,11 @@ use std::time::Duration;
 /// Deep enough that a block finds several items each time that it wakes.
 pub const QUEUE_DEPTH: usize = 4;
 
+/// Waking a thread is dear, so a writer that has filled its queue sleeps until it is nearly empty.
+fn wants_refill<T>(queue: &Receiver<T>) -> bool {
+    queue.len() <= 1
+}
+
 pub struct Output<T> {
     core: PortCore,
     queue: Option<Sender<T>>,
@@ -105,7 +110,9 @@ impl<T> Input<T> {
         let (queue, writer) = self.link.as_ref()?;
         let item =
             queue.try_recv().inspect_err(|cause| self.writer_finished |= cause.is_disconnected()).ok()?;
-        writer.inbox().notify();
+        if wants_refill(queue) {
+            writer.inbox().notify();
+        }
         Some(item)
     }
 }

@@ -1,173 +1,176 @@
 //! Circular correlation with a fixed word, by FFTs that never sort their output.
 //!
-//! The window is taken as rows of sixteen samples, one vector each. Transforming down the columns,
-//! twiddling and transforming along the rows gives the spectrum in a scrambled order. The word's
-//! spectrum is stored in that same order, and the way back undoes it. Real and imaginary parts
-//! stay apart throughout. With AVX-512, where a square of rows fits the registers, that saves a
-//! quarter of the time of RustFFT's general transforms; with AVX2 it costs about as much more.
+//! Each step splits a run of samples into quarters (or halves) that hold different frequencies, so
+//! the spectrum comes out in a scrambled order. The word's spectrum is stored in that same order,
+//! and the way back undoes it. Real and imaginary parts stay apart throughout, and the last three
+//! steps each way never leave the registers.
 
 use super::simd::*;
-use super::{Complex32, Fft, ZERO, phasor};
-use std::f32::consts::FRAC_1_SQRT_2;
+use super::{Complex32, ZERO, phasor};
 
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-struct Row {
-    re: [f32; LANES],
-    im: [f32; LANES],
-}
+/// Four blocks, which the innermost steps transform as one run.
+type Quad<S> = [Lanes<S>; 4];
+const QUAD_SAMPLES: usize = 4 * LANES;
 
-impl Row {
-    fn from_fn(value: impl Fn(usize) -> Complex32) -> Self {
-        let values: [Complex32; LANES] = std::array::from_fn(value);
-        Self { re: values.map(|it| it.re), im: values.map(|it| it.im) }
-    }
-
-    #[inline(always)]
-    fn get<S: Simd>(&self, simd: S) -> Lanes<S> {
-        Lanes { re: Reals::load_array_ref(simd, &self.re), im: Reals::load_array_ref(simd, &self.im) }
-    }
-
-    #[inline(always)]
-    fn set<S: Simd>(&mut self, lanes: Lanes<S>) {
-        lanes.re.store_array(&mut self.re);
-        lanes.im.store_array(&mut self.im);
-    }
-}
-
-/// One step of the transform down the columns: it splits each run of rows in `radix`, 2 or 4.
-struct Pass {
-    radix: usize,
-    /// For each row of a part, the factors of the parts after the first.
-    twiddles: Vec<[Complex32; 3]>,
-}
+/// For each block of a run's first part, the factors of the parts after it.
+type Twiddles = Vec<[Block; 3]>;
 
 pub struct Correlator {
-    rows: Vec<Row>,
-    /// They leave squares of sixteen rows, which [`Self::filter_squares`] finishes in one go.
-    passes: Vec<Pass>,
-    twiddles: Vec<Row>,
-    spectrum: Vec<Row>,
+    blocks: Vec<Block>,
+    /// The step that reads the window, and on the way back writes the powers.
+    outer: Twiddles,
+    /// The steps from there down to quads: into how many parts, 2 or 4, and with which factors.
+    middle: Vec<(usize, Twiddles)>,
+    /// For runs of 64 and of 16 samples.
+    inner: [[Block; 3]; 2],
+    spectrum: Vec<Block>,
+}
+
+/// `place` gives each lane's place within its part of a run of `run_samples`.
+fn factors(run_samples: usize, place: impl Fn(usize) -> usize) -> [Block; 3] {
+    let factor = |part: usize, lane| phasor(-((part * place(lane)) as f64) / run_samples as f64);
+    [1, 2, 3].map(|part| Block::of(&std::array::from_fn::<_, LANES, _>(|lane| factor(part, lane))))
+}
+
+fn twiddles(run_samples: usize, parts: usize) -> Twiddles {
+    steps(run_samples / parts).map(|at| factors(run_samples, |lane| at + lane)).collect()
 }
 
 impl Correlator {
     /// For windows of `len` samples: a power of two, of at least 256 and the word's length.
     pub fn new(word: &[Complex32], len: usize) -> Self {
-        let row_count = len / LANES;
-        let (mut passes, mut run) = (Vec::new(), row_count);
-        while run > LANES {
-            let radix = if (run / LANES).ilog2() % 2 == 1 { 2 } else { 4 };
-            let factors = |row: usize| [1, 2, 3].map(|part| phasor(-((part * row) as f64) / run as f64));
-            passes.push(Pass { radix, twiddles: (0..run / radix).map(factors).collect() });
-            run /= radix;
+        let (mut middle, mut run_samples) = (Vec::new(), len / 4);
+        while run_samples > QUAD_SAMPLES {
+            let parts = if run_samples.ilog2() % 2 == 1 { 2 } else { 4 };
+            middle.push((parts, twiddles(run_samples, parts)));
+            run_samples /= parts;
         }
-        let radices: Vec<usize> = passes.iter().map(|pass| pass.radix).chain([4, 4]).collect();
-        let twiddle =
-            |row| Row::from_fn(|lane| phasor(-((lane * reversed(row, &radices)) as f64) / len as f64));
-
-        let mut bins = word.to_vec();
-        bins.resize(len, ZERO);
-        Fft::new(len).forward(&mut bins);
-        let bin = |row: usize, lane| {
-            reversed(row - row % LANES + lane, &radices) + row_count * reversed(row % LANES, &[4, 4])
+        let mut correlator = Self {
+            blocks: vec![Block::default(); len / LANES],
+            outer: twiddles(len, 4),
+            middle,
+            inner: [factors(QUAD_SAMPLES, |lane| lane), factors(LANES, |lane| lane / 4)],
+            spectrum: Vec::new(),
         };
-        Self {
-            rows: vec![Row::default(); row_count],
-            twiddles: (0..row_count).map(twiddle).collect(),
-            spectrum: (0..row_count)
-                .map(|row| Row::from_fn(|lane| bins[bin(row, lane)] / len as f32))
-                .collect(),
-            passes,
-        }
+        let mut padded: Vec<_> = word.iter().map(|tap| tap / len as f32).collect();
+        padded.resize(len, ZERO);
+        correlator.read(&padded, &mut vec![0.0; len]);
+        let mut spectrum = correlator.blocks.clone();
+        correlator.middle.iter().for_each(|step| apply::<false>(step, &mut spectrum));
+        vectorised!(|simd| for quad in spectrum.as_chunks_mut().0 {
+            set(quad, descend(get(simd, quad), &correlator.inner));
+        });
+        Self { spectrum, ..correlator }
     }
 
     /// Writes `|window[n]|²` and `|Σ window[n + i]·conj(word[i])|²`, with `n + i` modulo the length.
     pub fn powers(&mut self, window: &[Complex32], input_powers: &mut [f32], output_powers: &mut [f32]) {
-        let rows = &mut self.rows[..];
-        vectorised!(|simd| for (index, (row, powers)) in
-            rows.iter_mut().zip(input_powers.as_chunks_mut().0).enumerate()
+        self.read(window, input_powers);
+        // A quarter at a time, which stays in the first-level cache.
+        let quarter = self.outer.len();
+        for (run, spectrum) in self.blocks.chunks_exact_mut(quarter).zip(self.spectrum.chunks_exact(quarter))
         {
-            let samples = Lanes::load(simd, window, LANES * index);
-            samples.norm_sqr().store_array(powers);
-            row.set(samples);
-        });
-        self.passes.iter().for_each(|pass| pass.apply::<false>(&mut self.rows));
-        self.filter_squares();
-        self.passes.iter().rev().for_each(|pass| pass.apply::<true>(&mut self.rows));
-        vectorised!(|simd| for (row, powers) in self.rows.iter().zip(output_powers.as_chunks_mut().0) {
-            row.get(simd).norm_sqr().store_array(powers);
-        })
-    }
-
-    fn filter_squares(&mut self) {
-        let squares = self.rows.as_chunks_mut::<LANES>().0;
-        let (twiddles, spectrum) =
-            (self.twiddles.as_chunks::<LANES>().0, self.spectrum.as_chunks::<LANES>().0);
-        vectorised!(|simd| for (index, rows) in squares.iter_mut().enumerate() {
-            let (twiddles, spectrum) = (&twiddles[index], &spectrum[index]);
-            let mut square = [Lanes::zero(simd); LANES];
-            for row in 0..LANES {
-                square[row] = rows[row].get(simd);
-            }
-            sixteen_points::<_, false>(&mut square);
-            for row in 0..LANES {
-                square[row] = square[row] * twiddles[row].get(simd);
-            }
-            transpose(&mut square);
-            sixteen_points::<_, false>(&mut square);
-            for row in 0..LANES {
-                square[row] = square[row].mul_conj(spectrum[row].get(simd));
-            }
-            sixteen_points::<_, true>(&mut square);
-            transpose(&mut square);
-            for row in 0..LANES {
-                square[row] = square[row].mul_conj(twiddles[row].get(simd));
-            }
-            sixteen_points::<_, true>(&mut square);
-            for row in 0..LANES {
-                rows[row].set(square[row]);
+            self.middle.iter().for_each(|step| apply::<false>(step, run));
+            filter(run, spectrum, &self.inner);
+            self.middle.iter().rev().for_each(|step| apply::<true>(step, run));
+        }
+        let (parts, powers) = (quarters(&mut self.blocks), quarters(output_powers.as_chunks_mut().0));
+        vectorised!(|simd| for (at, factors) in self.outer.iter().enumerate() {
+            let quad = [
+                parts[0][at].get(simd),
+                parts[1][at].get(simd),
+                parts[2][at].get(simd),
+                parts[3][at].get(simd),
+            ];
+            let quad = twiddled::<_, true>(quad, factors);
+            for part in 0..4 {
+                quad[part].norm_sqr().store_array(&mut powers[part][at]);
             }
         })
     }
-}
 
-/// The frequency that a transform in steps of `radices` leaves at `place`.
-fn reversed(place: usize, radices: &[usize]) -> usize {
-    radices
-        .iter()
-        .rev()
-        .fold((0, place), |(frequency, rest), radix| (frequency * radix + rest % radix, rest / radix))
-        .0
-}
-
-impl Pass {
-    fn apply<const BACK: bool>(&self, rows: &mut [Row]) {
-        let (twiddles, part) = (&self.twiddles[..], self.twiddles.len());
-        vectorised!(|simd| for run in rows.chunks_exact_mut(self.radix * part) {
-            for (row, factors) in twiddles.iter().enumerate() {
-                let first = Lanes::splat(simd, factors[0]);
-                if self.radix == 2 {
-                    let (a, b) = (run[row].get(simd), run[part + row].get(simd));
-                    let b = if BACK { b.mul_conj(first) } else { b };
-                    run[row].set(a + b);
-                    run[part + row].set(if BACK { a - b } else { (a - b) * first });
-                } else {
-                    let (b, c, d) = (part + row, 2 * part + row, 3 * part + row);
-                    let points = [run[row].get(simd), run[b].get(simd), run[c].get(simd), run[d].get(simd)];
-                    let factors = [first, Lanes::splat(simd, factors[1]), Lanes::splat(simd, factors[2])];
-                    let points = twiddled::<_, BACK>(points, factors);
-                    run[row].set(points[0]);
-                    run[b].set(points[1]);
-                    run[c].set(points[2]);
-                    run[d].set(points[3]);
-                }
+    fn read(&mut self, window: &[Complex32], powers: &mut [f32]) {
+        let (parts, powers) = (quarters(&mut self.blocks), quarters(powers.as_chunks_mut().0));
+        let window = window.as_chunks::<LANES>().0;
+        vectorised!(|simd| for (at, factors) in self.outer.iter().enumerate() {
+            let mut quad = [Lanes::zero(simd); 4];
+            for part in 0..4 {
+                quad[part] = Lanes::load(simd, &window[part * self.outer.len() + at], 0);
+                quad[part].norm_sqr().store_array(&mut powers[part][at]);
+            }
+            let quad = twiddled::<_, false>(quad, factors);
+            for part in 0..4 {
+                parts[part][at].set(quad[part]);
             }
         })
     }
 }
 
 #[inline(always)]
-fn four_points<S: Simd, const BACK: bool>([a, b, c, d]: [Lanes<S>; 4]) -> [Lanes<S>; 4] {
+fn quarters<T>(items: &mut [T]) -> [&mut [T]; 4] {
+    let len = items.len() / 4;
+    let (first, rest) = items.split_at_mut(len);
+    let (second, rest) = rest.split_at_mut(len);
+    let (third, rest) = rest.split_at_mut(len);
+    [first, second, third, &mut rest[..len]]
+}
+
+fn apply<const BACK: bool>((parts, twiddles): &(usize, Twiddles), blocks: &mut [Block]) {
+    vectorised!(|simd| for run in blocks.chunks_exact_mut(parts * twiddles.len()) {
+        if *parts == 2 {
+            let (low, high) = run.split_at_mut(twiddles.len());
+            for ((low, high), factors) in low.iter_mut().zip(high).zip(twiddles) {
+                let (a, b, factor) = (low.get(simd), high.get(simd), factors[0].get(simd));
+                let b = if BACK { b.mul_conj(factor) } else { b };
+                low.set(a + b);
+                high.set(if BACK { a - b } else { (a - b) * factor });
+            }
+        } else {
+            let [a, b, c, d] = quarters(run);
+            for (at, factors) in twiddles[..a.len()].iter().enumerate() {
+                let quad = [a[at].get(simd), b[at].get(simd), c[at].get(simd), d[at].get(simd)];
+                let quad = twiddled::<_, BACK>(quad, factors);
+                a[at].set(quad[0]);
+                b[at].set(quad[1]);
+                c[at].set(quad[2]);
+                d[at].set(quad[3]);
+            }
+        }
+    })
+}
+
+/// Takes each quad down to its frequencies, through the word's `spectrum`, and back.
+fn filter(blocks: &mut [Block], spectrum: &[Block], inner: &[[Block; 3]; 2]) {
+    vectorised!(|simd| for (quad, word) in blocks.as_chunks_mut().0.iter_mut().zip(spectrum.as_chunks().0) {
+        let (mut bins, word) = (descend(get(simd, quad), inner), get(simd, word));
+        for part in 0..4 {
+            bins[part] = bins[part].mul_conj(word[part]);
+        }
+        let sixteens = twiddled::<_, true>(shuffled::<_, true>(four_points::<_, true>(bins)), &inner[1]);
+        set(quad, twiddled::<_, true>(shuffled::<_, true>(sixteens), &inner[0]));
+    })
+}
+
+#[inline(always)]
+fn descend<S: Simd>(quad: Quad<S>, inner: &[[Block; 3]; 2]) -> Quad<S> {
+    let sixteens = shuffled::<_, false>(twiddled::<_, false>(quad, &inner[0]));
+    four_points::<_, false>(shuffled::<_, false>(twiddled::<_, false>(sixteens, &inner[1])))
+}
+
+#[inline(always)]
+fn get<S: Simd>(simd: S, [a, b, c, d]: &[Block; 4]) -> Quad<S> {
+    [a.get(simd), b.get(simd), c.get(simd), d.get(simd)]
+}
+
+#[inline(always)]
+fn set<S: Simd>(blocks: &mut [Block; 4], quad: Quad<S>) {
+    for part in 0..4 {
+        blocks[part].set(quad[part]);
+    }
+}
+
+#[inline(always)]
+fn four_points<S: Simd, const BACK: bool>([a, b, c, d]: Quad<S>) -> Quad<S> {
     let (even_sum, even, odd_sum, odd) = (a + c, a - c, b + d, if BACK { d - b } else { b - d });
     let (second, fourth) = (
         Lanes { re: even.re + odd.im, im: even.im - odd.re },
@@ -178,53 +181,35 @@ fn four_points<S: Simd, const BACK: bool>([a, b, c, d]: [Lanes<S>; 4]) -> [Lanes
 
 /// Four points and then their `factors`; or back, the other way round.
 #[inline(always)]
-fn twiddled<S: Simd, const BACK: bool>(points: [Lanes<S>; 4], factors: [Lanes<S>; 3]) -> [Lanes<S>; 4] {
+fn twiddled<S: Simd, const BACK: bool>(quad: Quad<S>, factors: &[Block; 3]) -> Quad<S> {
+    let simd = quad[0].re.simd;
+    let factors = [factors[0].get(simd), factors[1].get(simd), factors[2].get(simd)];
     if BACK {
-        let [a, b, c, d] = points;
+        let [a, b, c, d] = quad;
         four_points::<S, true>([a, b.mul_conj(factors[0]), c.mul_conj(factors[1]), d.mul_conj(factors[2])])
     } else {
-        let [a, b, c, d] = four_points::<S, false>(points);
+        let [a, b, c, d] = four_points::<S, false>(quad);
         [a, b * factors[0], c * factors[1], d * factors[2]]
     }
 }
 
+/// Moves lane `4·i + j` of block `k` to lane `4·j + k` of block `i`; or back.
 #[inline(always)]
-fn sixteen_points<S: Simd, const BACK: bool>(x: &mut [Lanes<S>; LANES]) {
-    // The cosine and sine of a sixteenth of a turn.
-    const C: f32 = 0.923_879_5;
-    const N: f32 = 0.382_683_43;
-    const H: f32 = FRAC_1_SQRT_2;
-    const FACTORS: [[(f32, f32); 3]; 3] =
-        [[(C, -N), (H, -H), (N, -C)], [(H, -H), (0.0, -1.0), (-H, -H)], [(N, -C), (-H, -H), (-C, N)]];
-    let simd = x[0].re.simd;
-    for step in 0..2 {
-        if (step == 0) == BACK {
-            for quarter in x.as_chunks_mut::<4>().0 {
-                *quarter = four_points::<S, BACK>(*quarter);
+fn shuffled<S: Simd, const BACK: bool>(mut quad: Quad<S>) -> Quad<S> {
+    for _ in 0..2 {
+        let old = quad;
+        for pair in 0..2 {
+            let (low, high) = (2 * pair, 2 * pair + 1);
+            if BACK {
+                (quad[pair].re, quad[pair + 2].re) = old[low].re.deinterleave(old[high].re);
+                (quad[pair].im, quad[pair + 2].im) = old[low].im.deinterleave(old[high].im);
+            } else {
+                (quad[low].re, quad[high].re) = old[pair].re.interleave(old[pair + 2].re);
+                (quad[low].im, quad[high].im) = old[pair].im.interleave(old[pair + 2].im);
             }
-            continue;
-        }
-        [x[0], x[4], x[8], x[12]] = four_points::<S, BACK>([x[0], x[4], x[8], x[12]]);
-        for row in 1..4 {
-            let mut factors = [Lanes::zero(simd); 3];
-            for (factor, (re, im)) in factors.iter_mut().zip(FACTORS[row - 1]) {
-                *factor = Lanes::splat(simd, Complex32::new(re, im));
-            }
-            [x[row], x[row + 4], x[row + 8], x[row + 12]] =
-                twiddled::<S, BACK>([x[row], x[row + 4], x[row + 8], x[row + 12]], factors);
         }
     }
-}
-
-#[inline(always)]
-fn transpose<S: Simd>(square: &mut [Lanes<S>; LANES]) {
-    for _ in 0..LANES.ilog2() {
-        let old = *square;
-        for row in 0..LANES / 2 {
-            (square[2 * row].re, square[2 * row + 1].re) = old[row].re.interleave(old[row + LANES / 2].re);
-            (square[2 * row].im, square[2 * row + 1].im) = old[row].im.interleave(old[row + LANES / 2].im);
-        }
-    }
+    quad
 }
 
 #[cfg(test)]

@@ -70,6 +70,9 @@ impl Chirp {
             output_powers: vec![0.0; window_samples],
             input_sums: vec![0.0; window_samples / CELL_SAMPLES + 1],
             output_sums: vec![0.0; window_samples / CELL_SAMPLES + 1],
+            input_levels: vec![0.0; window_samples / CELL_SAMPLES],
+            short_energies: vec![0.0; window_samples / CELL_SAMPLES],
+            long_energies: vec![0.0; window_samples / CELL_SAMPLES],
             candidate: None,
             last: None,
             ration: Ration::FULL,
@@ -98,6 +101,11 @@ struct ChirpDetector {
     /// Running totals of the cells' energies, before and after the filter.
     input_sums: Vec<f64>,
     output_sums: Vec<f64>,
+    /// For each cell of the hop: the input's mean power under a chirp there, and the output's
+    /// energy in the two windows.
+    input_levels: Vec<f32>,
+    short_energies: Vec<f32>,
+    long_energies: Vec<f32>,
     /// The best peak so far, held until nothing better can follow.
     candidate: Option<Peak>,
     last: Option<Peak>,
@@ -122,6 +130,35 @@ impl ChirpDetector {
             (weight + excess, moment + excess * lag as f32)
         });
         first + (moment / weight).round() as usize
+    }
+
+    /// The first of the hop's cells `from..to` in which a window passes its threshold.
+    fn next_high_cell(&self, from: usize, to: usize) -> Option<usize> {
+        vectorised!(|simd| {
+            for at in steps(to - from).map(|step| from + step) {
+                let level = load_reals(simd, &self.input_levels, at);
+                let short = load_reals(simd, &self.short_energies, at).simd_gt(level * self.short_threshold);
+                let long = load_reals(simd, &self.long_energies, at).simd_gt(level * self.long_threshold);
+                if (short | long).any_true() {
+                    return Some(at + (short | long).to_bitmask().trailing_zeros() as usize).filter(|&at| at < to);
+                }
+            }
+            None
+        })
+    }
+
+    /// Weighs the hop's cell `index` against the candidate.
+    fn consider(&mut self, start_sample: i64, index: usize, found: &mut Vec<Detection>) {
+        let (cell, level) = (self.long_cells + index, self.input_levels[index]);
+        self.settle(start_sample + (cell * CELL_SAMPLES) as i64, found);
+        let (short_energy, long_energy) = (self.short_energies[index], self.long_energies[index]);
+        let score = (short_energy / self.short_threshold).max(long_energy / self.long_threshold) / level;
+        let (score, height) = (self.candidate.map_or(score, |best| best.score.max(score)), short_energy / level);
+        let (sample, height) = match self.candidate {
+            Some(best) if best.height >= height => (best.sample, best.height),
+            _ => (start_sample + self.centre(cell, level) as i64, height),
+        };
+        self.candidate = Some(Peak { sample, score, height });
     }
 
     /// Reports the candidate if `now` is far enough past it.
@@ -161,6 +198,13 @@ fn running_energies(powers: &[f32], sums: &mut [f64]) {
     })
 }
 
+/// Writes to `energies[n]` the energy of the `cells` from `n` on, given running `sums`.
+fn window_energies(sums: &[f64], cells: usize, energies: &mut [f32]) {
+    vectorised!(|_simd| for ((energy, before), after) in energies.iter_mut().zip(sums).zip(&sums[cells..]) {
+        *energy = (after - before) as f32;
+    })
+}
+
 impl Detector for ChirpDetector {
     fn window_samples(&self) -> usize {
         self.input_powers.len()
@@ -188,28 +232,18 @@ impl Detector for ChirpDetector {
         // The FFT's rounding spreads this much of the window's power over its silent parts.
         let floor = (1e-10 * self.input_sums[self.input_sums.len() - 1]) as f32 / window.len() as f32
             + f32::MIN_POSITIVE;
-        let span = self.chirp_cells + long;
-        for cell in long..long + hop / CELL_SAMPLES {
-            let first = cell + 1 - long / 2;
-            let energy =
-                |sums: &[f64], first: usize, cells: usize| (sums[first + cells] - sums[first]) as f32;
-            let input_power = energy(&self.input_sums, first, span) / (span * CELL_SAMPLES) as f32 + floor;
-            let (short_energy, long_energy) =
-                (energy(&self.output_sums, cell, SHORT_CELLS), energy(&self.output_sums, first, long));
-            if short_energy > self.short_threshold * input_power
-                || long_energy > self.long_threshold * input_power
-            {
-                self.settle(start_sample + (cell * CELL_SAMPLES) as i64, found);
-                let score = (short_energy / self.short_threshold).max(long_energy / self.long_threshold)
-                    / input_power;
-                let height = short_energy / input_power;
-                let best_score = self.candidate.map_or(score, |best| best.score.max(score));
-                let (sample, height) = match self.candidate {
-                    Some(best) if best.height >= height => (best.sample, best.height),
-                    _ => (start_sample + self.centre(cell, input_power) as i64, height),
-                };
-                self.candidate = Some(Peak { sample, score: best_score, height });
-            }
+        let (span, cells) = (self.chirp_cells + long, hop / CELL_SAMPLES);
+        // Cell `long + index` has its short window there, and the longer ones around it.
+        let first = long + 1 - long / 2;
+        window_energies(&self.input_sums[first..], span, &mut self.input_levels[..cells]);
+        window_energies(&self.output_sums[long..], SHORT_CELLS, &mut self.short_energies[..cells]);
+        window_energies(&self.output_sums[first..], long, &mut self.long_energies[..cells]);
+        let per_sample = ((span * CELL_SAMPLES) as f32).recip();
+        self.input_levels[..cells].iter_mut().for_each(|energy| *energy = *energy * per_sample + floor);
+        let mut from = 0;
+        while let Some(index) = self.next_high_cell(from, cells) {
+            self.consider(start_sample, index, found);
+            from = index + 1;
         }
         self.settle(start_sample + (hop + long * CELL_SAMPLES) as i64, found);
     }

@@ -107,8 +107,17 @@ impl FrameSync {
     /// Takes more of the stream. Call [`Self::cut`] until it returns false before the next.
     pub fn push(&mut self, samples: &[Complex32]) {
         self.forget();
-        vector::append(&mut self.history, samples);
-        self.search();
+        let (start, seam) = (self.history_end(), self.window_samples().min(samples.len()));
+        vector::append(&mut self.history, &samples[..seam]);
+        self.search_history();
+        // The other windows lie within `samples`, of which only what a frame may need is copied.
+        self.search(samples, start);
+        let unneeded = ((self.first_needed() - start).max(0) as usize).clamp(seam, samples.len());
+        if unneeded > seam {
+            self.history.clear();
+            self.history_start = start + unneeded as i64;
+        }
+        vector::append(&mut self.history, &samples[unneeded..]);
     }
 
     /// Ends the stream; the frames that remain are cut with zeros for what is missing.
@@ -117,7 +126,7 @@ impl FrameSync {
             let flush = detector.window_samples() + detector.hop_samples() + detector.lookback_samples();
             self.history.resize(self.history.len() + flush, ZERO);
         }
-        self.search();
+        self.search_history();
         self.ended = true;
     }
 
@@ -125,10 +134,25 @@ impl FrameSync {
         self.history_start + self.history.len() as i64
     }
 
-    fn search(&mut self) {
+    fn window_samples(&self) -> usize {
+        match &self.timing {
+            Timing::Detected(detector) => detector.window_samples(),
+            Timing::Told { .. } => 0,
+        }
+    }
+
+    fn search_history(&mut self) {
+        let history = std::mem::take(&mut self.history);
+        self.search(&history, self.history_start);
+        self.history = history;
+    }
+
+    /// Goes on through `samples`, which begin at `start`, as far as they hold whole windows.
+    fn search(&mut self, samples: &[Complex32], start: i64) {
+        let end = start + samples.len() as i64;
         match &mut self.timing {
             Timing::Detected(detector) => {
-                let ahead = |from: i64| self.history.get((from - self.history_start) as usize..);
+                let ahead = |from: i64| samples.get(usize::try_from(from - start).ok()?..);
                 while let Some(window) =
                     ahead(self.next_window).and_then(|rest| rest.get(..detector.window_samples()))
                 {
@@ -150,24 +174,29 @@ impl FrameSync {
                         self.waiting.push_back(told(start, None));
                     }
                 }
-                self.next_window = self.history_end();
+                self.next_window = end;
             }
         }
     }
 
-    /// Drops the samples that no frame can need, once they are worth the move.
-    fn forget(&mut self) {
+    /// No frame can need the samples before this one.
+    fn first_needed(&self) -> i64 {
         let lookback = match &self.timing {
             Timing::Detected(detector) => detector.lookback_samples(),
             Timing::Told { .. } => 0,
         };
         let starts = self.waiting.iter().map(|(detection, _)| detection.start_sample);
-        let needed = starts.fold(self.next_window - lookback as i64, i64::min) - self.margin_samples as i64;
+        starts.fold(self.next_window - lookback as i64, i64::min) - self.margin_samples as i64
+    }
+
+    /// Drops the samples that no frame can need, once they are worth the move.
+    fn forget(&mut self) {
+        let needed = self.first_needed();
+        self.gaps.retain(|&gap| gap >= needed);
         let spent = (needed - self.history_start).max(0) as usize;
         if 2 * spent >= self.history.len() {
             self.history.drain(..spent);
             self.history_start += spent as i64;
-            self.gaps.retain(|&gap| gap >= needed);
         }
     }
 

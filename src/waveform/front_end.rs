@@ -219,22 +219,38 @@ fn correct(samples: &mut [Complex32], dc: Complex32, image: Complex32, swapped: 
 
 /// Zeroes what is not a usable number, and measures the result.
 fn clean_and_measure(block: &mut [Complex32], dc: Complex32) -> Moments {
+    let moments = measure(block, dc);
+    // One sample that is not usable shows in the power.
+    if moments.power * moments.count < MAX_MAGNITUDE * MAX_MAGNITUDE {
+        return moments;
+    }
+    vectorised!(|simd| for at in steps(block.len()) {
+        let (raw, zero) = (Lanes::load(simd, block, at), Reals::splat(simd, 0.0));
+        let usable = raw.re.abs().simd_lt(MAX_MAGNITUDE) & raw.im.abs().simd_lt(MAX_MAGNITUDE);
+        Lanes { re: usable.select(raw.re, zero), im: usable.select(raw.im, zero) }.store(block, at);
+    });
+    measure(block, dc)
+}
+
+fn measure(block: &[Complex32], dc: Complex32) -> Moments {
     let count = block.len() as f32;
     vectorised!(|simd| {
         let zero = Reals::splat(simd, 0.0);
-        let (mut sum, mut energy, mut squares) = (Lanes::zero(simd), zero, Lanes::zero(simd));
-        let mut peak = zero;
+        let (mut sum, mut squares, mut cross, mut peak) = (Lanes::zero(simd), Lanes::zero(simd), zero, zero);
         for at in steps(block.len()) {
-            let raw = Lanes::load(simd, block, at);
-            let usable = raw.re.abs().simd_lt(MAX_MAGNITUDE) & raw.im.abs().simd_lt(MAX_MAGNITUDE);
-            let clean = Lanes { re: usable.select(raw.re, zero), im: usable.select(raw.im, zero) };
-            clean.store(block, at);
-            peak = peak.max((clean - Lanes::splat(simd, dc)).norm_sqr());
-            (sum, energy, squares) =
-                (sum + clean, energy + clean.norm_sqr(), squares.add_product(clean, clean));
+            let x = Lanes::load(simd, block, at);
+            peak = peak.max((x - Lanes::splat(simd, dc)).norm_sqr());
+            squares = Lanes { re: x.re.mul_add(x.re, squares.re), im: x.im.mul_add(x.im, squares.im) };
+            (sum, cross) = (sum + x, x.re.mul_add(x.im, cross));
         }
-        let (mean, power, square) = (sum.sum() / count, energy.reduce_sum() / count, squares.sum() / count);
-        Moments { count, mean, power, square, peak: peak.reduce_max() }
+        let squares = squares.sum() / count;
+        Moments {
+            count,
+            mean: sum.sum() / count,
+            power: squares.re + squares.im,
+            square: Complex32::new(squares.re - squares.im, 2.0 * cross.reduce_sum() / count),
+            peak: peak.reduce_max(),
+        }
     })
 }
 

@@ -7,7 +7,7 @@
 //!
 //! Without a preamble, users are taken to arrive on time and in phase, as in the paper.
 
-use super::cells::{Block, hadamard};
+use super::cells::hadamard;
 use super::format::Format;
 use super::receiver::{Arrival, Level, Slot};
 use super::soft_output::{HARD, pilot_blocks};

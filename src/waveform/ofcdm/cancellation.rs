@@ -6,7 +6,7 @@
 //! subcarriers, is the error of that user's `a`, and a share of it is added.
 
 use super::carrier_smoother::CarrierSmoother;
-use super::cells::{Block, code};
+use super::cells::code;
 use super::format::Format;
 use super::receiver::{Slot, Tracking};
 use super::soft_output::{SoftOutput, describe, pilot_blocks};

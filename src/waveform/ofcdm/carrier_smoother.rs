@@ -4,7 +4,7 @@
 //! `s = 1, 2, 4, ...`, with `q` the pole to the power `s`. A few three-tap passes thus replace a
 //! recursion that no vector unit could run.
 
-use super::cells::{Block, Grid};
+use super::cells::Grid;
 use crate::dsp::simd::*;
 
 /// Strides at which the pole has decayed below this are left out.

@@ -7,36 +7,6 @@
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, ZERO};
 
-/// [`Lanes`] at rest.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-pub struct Block {
-    re: [f32; LANES],
-    im: [f32; LANES],
-}
-
-impl Block {
-    #[inline(always)]
-    pub fn get<S: Simd>(&self, simd: S) -> Lanes<S> {
-        Lanes { re: Reals::load_array_ref(simd, &self.re), im: Reals::load_array_ref(simd, &self.im) }
-    }
-
-    #[inline(always)]
-    pub fn set<S: Simd>(&mut self, lanes: Lanes<S>) {
-        lanes.re.store_array(&mut self.re);
-        lanes.im.store_array(&mut self.im);
-    }
-
-    /// The first sixteen of `values`, or fewer and zeros.
-    pub fn of(values: &[Complex32]) -> Self {
-        let value = |lane: usize| values.get(lane).copied().unwrap_or(ZERO);
-        Self {
-            re: std::array::from_fn(|lane| value(lane).re),
-            im: std::array::from_fn(|lane| value(lane).im),
-        }
-    }
-}
-
 #[derive(Clone, Copy)]
 pub struct Grid {
     /// Chips per symbol, a power of two.

@@ -1,6 +1,5 @@
 //! From samples to cells, in two stages: prefix removal and the FFT.
 
-use super::cells::Block;
 use super::format::Format;
 use super::receiver::Slot;
 use crate::dsp::simd::*;

@@ -4,7 +4,7 @@
 //! With `z = uᵀr`, the update is `u += step · (slice(z) - z) · conj(r) / ‖r‖²`. The paper prints it
 //! for the conjugate of `u`, and leaves the division implicit.
 
-use super::cells::{Block, code};
+use super::cells::code;
 use super::format::Format;
 use super::receiver::{Level, Slot};
 use super::soft_output::{HARD, SoftOutput, describe, pilot_blocks};

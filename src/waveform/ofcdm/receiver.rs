@@ -3,12 +3,12 @@
 use super::acquisition::Acquisition;
 use super::alignment::Alignment;
 use super::cancellation::Cancellation;
-use super::cells::Block;
 use super::demodulation::{PrefixRemoval, Transform};
 use super::format::Format;
 use super::linear::LinearDetection;
 use crate::Result;
 use crate::dsp::Complex32;
+use crate::dsp::simd::Block;
 use crate::settings::{Section, choices};
 use crate::waveform::decoding::Decoding;
 use crate::waveform::{Stage, StageFactory};

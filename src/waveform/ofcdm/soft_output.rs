@@ -1,6 +1,5 @@
 //! What the detectors share: known pilots going in, and soft bits and measurements coming out.
 
-use super::cells::Block;
 use super::format::Format;
 use super::receiver::Slot;
 use crate::dsp::simd::*;
