@@ -34,6 +34,7 @@ pub struct DelayWindow {
 /// The sequences for one width of window, strongest first.
 struct Basis {
     width_turns: f64,
+    /// Each is padded with zeros to whole vectors.
     sequences: Vec<f32>,
     /// Each sequence's share of the energy of a response of unit power per subcarrier.
     energies: Vec<f32>,
@@ -59,7 +60,7 @@ impl Basis {
             };
             let eigen = nalgebra::DMatrix::from_fn(half, half, folded).symmetric_eigen();
             for (&energy, halves) in eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter()) {
-                let mut sequence = vec![0.0; len];
+                let mut sequence = vec![0.0; len.next_multiple_of(LANES)];
                 for (index, value) in halves.iter().enumerate() {
                     sequence[index] = (value * FRAC_1_SQRT_2 / weight(index)) as f32;
                     sequence[len - 1 - index] = sign as f32 * sequence[index];
@@ -87,6 +88,7 @@ pub struct DelaySmoother {
     spectrum: Vec<Complex32>,
     profile: Vec<f32>,
     raw: Vec<Complex32>,
+    coefficients: Vec<Complex32>,
 }
 
 impl DelaySmoother {
@@ -115,35 +117,31 @@ impl DelaySmoother {
         vector::scale(&mut taper, norm.recip());
         let bins = (2 * len).next_power_of_two();
         let (spectrum, profile) = (vec![ZERO; bins], vec![0.0; bins]);
-        Self { segment, bases, fft: Fft::new(bins), taper, spectrum, profile, raw: vec![ZERO; len] }
+        Self {
+            segment,
+            bases,
+            fft: Fft::new(bins),
+            taper,
+            spectrum,
+            profile,
+            raw: vec![ZERO; len],
+            coefficients: Vec::new(),
+        }
     }
 
     /// The window that leaves the least error in `response`, whose items each carry noise of
     /// `noise_power`. Its centre lies within ±1/2.
     pub fn find_window(&mut self, response: &[Complex32], noise_power: f32) -> DelayWindow {
         let (len, bins) = (response.len(), self.profile.len());
-        self.spectrum[..len].copy_from_slice(response);
+        vector::product(&mut self.spectrum[..len], response, &self.taper);
         self.spectrum[len..].fill(ZERO);
-        vector::multiply(&mut self.spectrum[..len], &self.taper);
         self.fft.inverse(&mut self.spectrum);
         vector::powers(&mut self.profile, &self.spectrum);
 
         let profile = &self.profile;
-        // Powers are not negative, so they sort as their bits do, and that maximum vectorises.
-        let highest = profile.iter().map(|power| power.to_bits()).max();
-        let peak = profile.iter().position(|power| Some(power.to_bits()) == highest).unwrap_or(0);
+        let peak = vector::peak(profile);
         let price = (KEEP_ABOVE_NOISE * noise_power).max(DYNAMIC_RANGE * profile[peak]);
-        let reach = |direction: usize| {
-            let (mut gain, mut best) = (0.0, (0.0, 0));
-            for distance in 1..=bins / 2 {
-                gain += profile[(peak + direction * distance) & (bins - 1)] - price;
-                if gain > best.0 {
-                    best = (gain, distance);
-                }
-            }
-            best.1 as f64 / bins as f64
-        };
-        let (earlier, later) = (reach(bins - 1), reach(1));
+        let [earlier, later] = reaches(profile, peak, price).map(|reach| reach as f64 / bins as f64);
         let centre_turns = peak as f64 / bins as f64 + (later - earlier) / 2.0;
         // The taper widens each path by about this much before it sinks into the noise.
         let blur_turns = 3.0 / len as f64;
@@ -156,52 +154,68 @@ impl DelaySmoother {
     /// Replaces `response` by its MMSE estimate for paths spread evenly over `window`, and returns
     /// the share of the noise's power that the estimate still holds.
     pub fn smooth(&mut self, response: &mut [Complex32], window: DelayWindow, noise_power: f32) -> f32 {
-        if self.segment <= MAX_SEGMENT {
-            self.smooth_segments::<{ MAX_SEGMENT / LANES }>(response, window, noise_power)
-        } else {
-            self.smooth_segments::<{ MAX_FIXED_SEGMENT / LANES }>(response, window, noise_power)
-        }
-    }
-
-    fn smooth_segments<const VECTORS: usize>(
-        &mut self,
-        response: &mut [Complex32],
-        window: DelayWindow,
-        noise_power: f32,
-    ) -> f32 {
         let narrower = self.bases.partition_point(|basis| basis.width_turns < window.width_turns);
         let (len, segment, basis) =
             (self.raw.len(), self.segment, &self.bases[narrower.min(self.bases.len() - 1)]);
         let power = (vector::energy(response) / len as f32 - noise_power).max(0.1 * noise_power);
         let centring = Tone::new(0.0, window.centre_turns);
-        let raw = &mut self.raw;
-        raw.copy_from_slice(response);
-        centring.rotate(raw);
-
         let weights = basis.energies.iter().map(|energy| energy * power / (energy * power + noise_power));
         let weights = weights.take_while(|&weight| weight > 0.02);
+        let (raw, coefficients) = (&mut self.raw, &mut self.coefficients);
+        centring.rotate_from(raw, response);
+        let (sequences, vectors) = (basis.sequences.as_chunks::<LANES>().0, segment.div_ceil(LANES));
+        let mut input = [Block::default(); MAX_FIXED_SEGMENT / LANES];
         vectorised!(|simd| for start in (0..len).step_by(segment).map(|start| start.min(len - segment)) {
-            let (mut input, mut output) = ([Lanes::zero(simd); VECTORS], [Lanes::zero(simd); VECTORS]);
-            for (lanes, at) in input.iter_mut().zip(steps(segment)) {
-                *lanes = Lanes::load(simd, &raw[start..start + segment], at);
+            for (block, at) in input.iter_mut().zip(steps(segment)) {
+                block.set(Lanes::load(simd, &raw[start..start + segment], at));
             }
-            for (sequence, weight) in basis.sequences.chunks_exact(segment).zip(weights.clone()) {
+            coefficients.clear();
+            for (sequence, weight) in sequences.chunks_exact(vectors).zip(weights.clone()) {
                 let mut projection = Lanes::zero(simd);
-                for (lanes, at) in input.iter().zip(steps(segment)) {
-                    projection += lanes.scale(load_reals(simd, sequence, at));
+                for (block, part) in input.iter().zip(sequence) {
+                    projection = projection.add_scaled(block.get(simd), Reals::load_array_ref(simd, part));
                 }
-                let coefficient = Lanes::splat(simd, projection.sum() * weight);
-                for (lanes, at) in output.iter_mut().zip(steps(segment)) {
-                    *lanes += coefficient.scale(load_reals(simd, sequence, at));
-                }
+                coefficients.push(projection.sum() * weight);
             }
-            for (lanes, at) in output.iter().zip(steps(segment)) {
-                lanes.store(&mut response[start..start + segment], at);
+            let mut back = centring.skip(start).conj().lanes(simd);
+            for vector in 0..vectors {
+                let mut sum = Lanes::zero(simd);
+                for (index, &coefficient) in coefficients.iter().enumerate() {
+                    let part = Reals::load_array_ref(simd, &sequences[index * vectors + vector]);
+                    sum = sum.add_scaled(Lanes::splat(simd, coefficient), part);
+                }
+                (sum * back.advance()).store(&mut response[start..start + segment], vector * LANES);
             }
         });
-        centring.conj().rotate(response);
         weights.sum::<f32>() / segment as f32
     }
+}
+
+/// How many bins before and after `peak` gain the most over their `price`.
+fn reaches(profile: &[f32], peak: usize, price: f32) -> [usize; 2] {
+    let mut unseen = vectorised!(|simd| {
+        let mut total = Reals::splat(simd, 0.0);
+        for at in steps(profile.len()) {
+            total += (load_reals(simd, profile, at) - price).max(0.0);
+        }
+        total.reduce_sum()
+    }) - (profile[peak] - price).max(0.0);
+    let (bins, mut gains, mut best) = (profile.len(), [0.0; 2], [(0.0, 0); 2]);
+    for distance in 1..=bins / 2 {
+        for (side, bin) in [peak + bins - distance, peak + distance].into_iter().enumerate() {
+            let excess = profile[bin & (bins - 1)] - price;
+            gains[side] += excess;
+            unseen -= excess.max(0.0);
+            if gains[side] > best[side].0 {
+                best[side] = (gains[side], distance);
+            }
+        }
+        // All the bins that are left could not make up for the loss on either side.
+        if unseen < (best[0].0 - gains[0]).min(best[1].0 - gains[1]) {
+            break;
+        }
+    }
+    best.map(|(_, distance)| distance)
 }
 
 #[cfg(test)]
@@ -237,7 +251,7 @@ mod tests {
         for len in [1, 2, 17, 40] {
             let basis = Basis::new(len, 0.3);
             for (row, column) in (0..len).flat_map(|row| (0..len).map(move |column| (row, column))) {
-                let terms = basis.sequences.chunks(len).zip(&basis.energies);
+                let terms = basis.sequences.chunks(len.next_multiple_of(LANES)).zip(&basis.energies);
                 let rebuilt: f32 =
                     terms.map(|(sequence, energy)| energy * sequence[row] * sequence[column]).sum();
                 let angle = PI * 0.3 * (row as f64 - column as f64);

@@ -57,6 +57,17 @@ impl Tone {
         })
     }
 
+    /// `out = x · tone`.
+    pub fn rotate_from(self, out: &mut [Complex32], x: &[Complex32]) {
+        vectorised!(|simd| for (index, part) in out.chunks_mut(RESTART_SAMPLES).enumerate() {
+            let (mut tone, x) =
+                (self.skip(index * RESTART_SAMPLES).lanes(simd), &x[index * RESTART_SAMPLES..]);
+            for at in steps(part.len()) {
+                (Lanes::load(simd, x, at) * tone.advance()).store(part, at);
+            }
+        })
+    }
+
     /// `sum += amplitude · tone`.
     pub fn add_to(self, sum: &mut [Complex32], amplitude: Complex32) {
         vectorised!(|simd| for (index, part) in sum.chunks_mut(RESTART_SAMPLES).enumerate() {
@@ -99,7 +110,10 @@ mod tests {
         let mut samples = vec![ZERO; expected.len()];
         tone.add_to(&mut samples, Complex32::ONE);
         assert!(error_db(&samples, &expected) < -95.0);
+        let mut copy = vec![ZERO; samples.len()];
+        tone.conj().rotate_from(&mut copy, &samples);
         tone.conj().rotate(&mut samples);
+        assert_eq!(copy, samples);
         assert!(error_db(&samples, &vec![Complex32::ONE; expected.len()]) < -90.0);
     }
 }

@@ -215,6 +215,12 @@ impl<S: Simd> Lanes<S> {
         }
     }
 
+    /// `self + a · factor`, fused.
+    #[inline(always)]
+    pub fn add_scaled(self, a: Self, factor: Reals<S>) -> Self {
+        Self { re: a.re.mul_add(factor, self.re), im: a.im.mul_add(factor, self.im) }
+    }
+
     /// Every lane times a real number, or times its own lane of `factor`.
     #[inline(always)]
     pub fn scale(self, factor: impl SimdInto<Reals<S>, S> + Copy) -> Self {

@@ -43,6 +43,13 @@ pub fn multiply(x: &mut [Complex32], factors: &[Complex32]) {
     })
 }
 
+/// `out = x · factors`, item by item.
+pub fn product(out: &mut [Complex32], x: &[Complex32], factors: &[Complex32]) {
+    vectorised!(|simd| for at in steps(out.len()) {
+        (Lanes::load(simd, x, at) * Lanes::load(simd, factors, at)).store(out, at);
+    })
+}
+
 /// `x *= conj(factors)`, item by item.
 pub fn multiply_conj(x: &mut [Complex32], factors: &[Complex32]) {
     vectorised!(|simd| for at in steps(x.len()) {
@@ -55,6 +62,14 @@ pub fn scale(x: &mut [Complex32], factor: f32) {
     let parts: &mut [f32] = bytemuck::cast_slice_mut(x);
     vectorised!(|simd| for at in steps(parts.len()) {
         store_reals(load_reals(simd, parts, at) * factor, parts, at);
+    })
+}
+
+/// `out = factor · x`.
+pub fn scale_from(out: &mut [Complex32], x: &[Complex32], factor: f32) {
+    let (out, parts): (&mut [f32], &[f32]) = (bytemuck::cast_slice_mut(out), bytemuck::cast_slice(x));
+    vectorised!(|simd| for at in steps(out.len()) {
+        store_reals(load_reals(simd, parts, at) * factor, out, at);
     })
 }
 
@@ -71,6 +86,24 @@ pub fn add_scaled(sum: &mut [Complex32], x: &[Complex32], factor: Complex32) {
 pub fn powers(out: &mut [f32], x: &[Complex32]) {
     vectorised!(|simd| for at in steps(out.len()) {
         store_reals(Lanes::load(simd, x, at).norm_sqr(), out, at);
+    })
+}
+
+/// Where the first of the highest `powers` is.
+pub fn peak(powers: &[f32]) -> usize {
+    vectorised!(|simd| {
+        let mut highest = Reals::splat(simd, 0.0);
+        for at in steps(powers.len()) {
+            highest = highest.max(load_reals(simd, powers, at));
+        }
+        let highest = highest.reduce_max();
+        for at in steps(powers.len()) {
+            let lanes = load_reals(simd, powers, at).simd_eq(highest).to_bitmask();
+            if lanes != 0 {
+                return at + lanes.trailing_zeros() as usize;
+            }
+        }
+        0
     })
 }
 
@@ -97,10 +130,13 @@ mod tests {
             check(&|x| multiply(x, &b), &|a, b| a * b);
             check(&|x| multiply_conj(x, &b), &|a, b| a * b.conj());
             check(&|x| scale(x, 0.3), &|a, _| a * 0.3);
+            check(&|x| scale_from(x, &b, 0.3), &|_, b| b * 0.3);
+            check(&|x| product(x, &a, &b), &|a, b| a * b);
             check(&|x| add_scaled(x, &b, Complex32::I), &|a, b| a + b * Complex32::I);
 
             let mut squares = vec![0.0; len];
             powers(&mut squares, &a);
+            assert!(squares.iter().all(|&square| square <= squares[peak(&squares)]));
             let plain_energy: f32 = a.iter().map(|a| a.norm_sqr()).sum();
             let plain_sum: Complex32 = a.iter().zip(&b).map(|(a, b)| a * b.conj()).sum();
             assert!((energy(&a) / plain_energy - 1.0).abs() < 1e-5);

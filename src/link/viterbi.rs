@@ -1,8 +1,11 @@
 //! The soft Viterbi decoder: all 64 states in two vectors of 16-bit metrics.
+//!
+//! Each step waits for the one before, so the search runs from both ends of the packet at once, and
+//! the two halves meet in the middle. Read backwards, the code is one with mirrored generators.
 
 use super::convolutional::outputs;
 use crate::dsp::simd::*;
-use fearless_simd::i16x32;
+use fearless_simd::{i16x32, i64x8, u8x64};
 
 pub const BUTTERFLIES: usize = 32;
 
@@ -25,6 +28,25 @@ const BRANCH_SIGNS: [[i16; BUTTERFLIES]; 2] = {
     signs
 };
 
+/// Forwards and backwards, for that same branch: the bytes of its metric among [`branch_metrics`].
+const BRANCH_BYTES: [[u8; 2 * BUTTERFLIES]; 2] = {
+    let (mut bytes, mut at) = ([[0; 2 * BUTTERFLIES]; 2], 0);
+    while at < 2 * BUTTERFLIES {
+        let register = at as u8 & !1;
+        let (forward, backward) = (outputs(register), outputs(register.reverse_bits() >> 1));
+        bytes[0][at] = 4 * forward[0] + 2 * forward[1] + at as u8 % 2;
+        bytes[1][at] = 4 * backward[0] + 2 * backward[1] + at as u8 % 2;
+        at += 1;
+    }
+    bytes
+};
+
+/// The metrics of the outputs 00, 01, 10 and 11.
+#[inline(always)]
+fn branch_metrics([first, second]: [i16; 2]) -> [i16; 4] {
+    [first + second, first - second, second - first, -first - second]
+}
+
 /// The metrics of the lower and of the upper 32 states.
 type Metrics<S> = (i16x32<S>, i16x32<S>);
 
@@ -44,10 +66,14 @@ impl<S: Simd> Trellis<S> {
     #[inline(always)]
     pub fn start(self) -> Metrics<S> {
         const UNREACHABLE: i16 = -8000;
-        let upper = i16x32::splat(self.signs[0].simd, UNREACHABLE);
-        let mut lower = upper;
-        lower[0] = 0;
-        (lower, upper)
+        // A constant: once a lane is set on its own, the compiler keeps it apart in every step.
+        const LOWER: [i16; BUTTERFLIES] = {
+            let mut lower = [UNREACHABLE; BUTTERFLIES];
+            lower[0] = 0;
+            lower
+        };
+        let simd = self.signs[0].simd;
+        (i16x32::load_array(simd, LOWER), i16x32::splat(simd, UNREACHABLE))
     }
 
     /// The metric of each butterfly's first branch.
@@ -63,54 +89,87 @@ impl<S: Simd> Trellis<S> {
     }
 }
 
+/// For the even states and then the odd: which came from the upper half.
+type Survivors = [u32; 2];
+
 pub struct Viterbi {
-    /// Per step, for the even states and then the odd: which came from the upper half.
-    survivors: Vec<u64>,
+    branches: Vec<[i16; 4]>,
+    /// Per step from the ends: forwards, then backwards.
+    survivors: Vec<[Survivors; 2]>,
 }
 
 impl Viterbi {
     pub fn new(steps: usize) -> Self {
-        Self { survivors: vec![0; steps] }
+        Self { branches: vec![[0; 4]; steps], survivors: vec![Default::default(); steps / 2] }
     }
 
-    /// Finds the likeliest path from state 0 to state 0 through `soft`, a pair for each step, and
-    /// writes its first bits to `bytes`, the earliest highest.
+    /// Finds the likeliest path from state 0 to state 0 through `soft`, a pair for each bit of
+    /// `bytes` and of the tail, and writes its bits, the earliest highest.
     pub fn decode(&mut self, soft: &[[i16; 2]], bytes: &mut [u8]) {
-        let survivors = &mut self.survivors;
-        vectorised!(|simd| {
-            let trellis = Trellis::new(simd);
-            let (mut lower, mut upper) = trellis.start();
-            for (soft, survivors) in
-                soft.chunks(RENORMALISE_STEPS).zip(survivors.chunks_mut(RENORMALISE_STEPS))
-            {
-                for (&pair, survivor) in soft.iter().zip(survivors) {
-                    let branch = trellis.branch(pair);
-                    let (even, odd) = ((lower + branch, upper - branch), (lower - branch, upper + branch));
-                    *survivor = even.1.simd_gt(even.0).to_bitmask() | odd.1.simd_gt(odd.0).to_bitmask() << 32;
-                    (lower, upper) = even.0.max(even.1).interleave(odd.0.max(odd.1));
-                }
-                (lower, upper) = Trellis::renormalised(lower, upper);
-            }
-        });
+        let [forward, backward] = self.search(soft);
+        let mirrored = |state: u32| state.reverse_bits() >> 26;
+        let total = |&state: &u32| forward[state as usize] + backward[mirrored(state) as usize];
+        let state = (0..64).max_by_key(total).unwrap_or(0);
+        let mut places = [state, mirrored(state)].map(|state| state >> 1 | (state & 1) << 5);
 
-        let (body, tail) = survivors.split_at(8 * bytes.len());
-        let mut place = tail.iter().rev().fold(0, |place, &survivor| step_back(place, survivor));
-        for (byte, survivors) in bytes.iter_mut().zip(body.as_chunks::<8>().0).rev() {
-            let mut bits = 0;
-            for step in (0..8).rev() {
-                bits |= (place >> 5) << (7 - step);
-                place = step_back(place, survivors[step]);
+        // Each half has half a byte for every byte, and then half the tail's steps.
+        let (body, overlap) = self.survivors.split_at(4 * bytes.len());
+        overlap.iter().rev().for_each(|survivors| step_back(&mut places, survivors));
+        bytes.fill(0);
+        for (index, survivors) in body.as_chunks::<4>().0.iter().enumerate().rev() {
+            let mut nibbles = [0; 2];
+            for step in (0..4).rev() {
+                nibbles = [nibbles[0] | places[0] >> 5 << (3 - step), nibbles[1] | places[1] >> 5 << step];
+                step_back(&mut places, &survivors[step]);
             }
-            *byte = bits as u8;
+            let shift = 4 * (index % 2);
+            bytes[index / 2] |= (nibbles[0] << (4 - shift)) as u8;
+            bytes[bytes.len() - 1 - index / 2] |= (nibbles[1] << shift) as u8;
         }
+    }
+
+    /// Fills `survivors`, and returns each state's metric in the middle, from either end.
+    fn search(&mut self, soft: &[[i16; 2]]) -> [[i16; 2 * BUTTERFLIES]; 2] {
+        let Self { branches, survivors } = self;
+        vectorised!(|simd| {
+            branches.iter_mut().zip(soft).for_each(|(branch, &pair)| *branch = branch_metrics(pair));
+            let (early, late) = branches.split_at(survivors.len());
+            let picks = [u8x64::load_array(simd, BRANCH_BYTES[0]), u8x64::load_array(simd, BRANCH_BYTES[1])];
+            let [mut forward, mut backward] = [Trellis::new(simd).start(); 2];
+            let runs = early.chunks(RENORMALISE_STEPS).zip(late.rchunks(RENORMALISE_STEPS));
+            for ((early, late), survivors) in runs.zip(survivors.chunks_mut(RENORMALISE_STEPS)) {
+                for ((early, late), survivors) in early.iter().zip(late.iter().rev()).zip(survivors) {
+                    survivors[0] = advance(&mut forward, early, picks[0]);
+                    survivors[1] = advance(&mut backward, late, picks[1]);
+                }
+                forward = Trellis::renormalised(forward.0, forward.1);
+                backward = Trellis::renormalised(backward.0, backward.1);
+            }
+            bytemuck::cast([
+                [forward.0.to_array(), forward.1.to_array()],
+                [backward.0.to_array(), backward.1.to_array()],
+            ])
+        })
     }
 }
 
-/// From a state's place among the survivors, which is the state with its newest bit moved to the
-/// top, to the place of the state before it.
 #[inline(always)]
-fn step_back(place: u32, survivor: u64) -> u32 {
-    (place & 1) << 5 | (place & 31) >> 1 | ((survivor >> place) as u32 & 1) << 4
+fn advance<S: Simd>(metrics: &mut Metrics<S>, branches: &[i16; 4], picks: u8x64<S>) -> Survivors {
+    let all: u8x64<S> = i64x8::splat(picks.simd, bytemuck::cast(*branches)).bitcast();
+    let ((lower, upper), branch): (_, i16x32<S>) = (*metrics, all.swizzle_dyn_within_blocks(picks).bitcast());
+    let (even, odd) = ((lower + branch, upper - branch), (lower - branch, upper + branch));
+    *metrics = even.0.max(even.1).interleave(odd.0.max(odd.1));
+    [even.1.simd_gt(even.0).to_bitmask() as u32, odd.1.simd_gt(odd.0).to_bitmask() as u32]
+}
+
+/// From a state's place among the survivors, which is the state with its newest bit moved to the
+/// top, to the place of the state before it; in both halves.
+#[inline(always)]
+fn step_back(places: &mut [u32; 2], survivors: &[Survivors; 2]) {
+    for (place, [even, odd]) in places.iter_mut().zip(*survivors) {
+        let survivors = u64::from(even) | u64::from(odd) << 32;
+        *place = (*place & 1) << 5 | (*place & 31) >> 1 | ((survivors >> *place) as u32 & 1) << 4;
+    }
 }
 
 #[cfg(test)]
@@ -139,10 +198,9 @@ mod tests {
     #[test]
     fn the_path_found_is_the_likeliest_even_at_the_limits_of_the_input() {
         let mut rng = random::stream(1, &[]);
-        let mut bytes = [0; 100];
-        let steps = 8 * bytes.len() + TAIL_BITS;
         let levels: [&[i16]; 3] = [&[-90, -7, -1, 0, 2, 30, 101], &[-MAX_SOFT, MAX_SOFT], &[MAX_SOFT]];
-        for levels in levels {
+        for (len, levels) in [1, 8, 99, 100].into_iter().flat_map(|len| levels.map(|levels| (len, levels))) {
+            let (mut bytes, steps) = (vec![0xff; len], 8 * len + TAIL_BITS);
             let mut level = || levels[rng.random_range(0..levels.len())];
             let soft: Vec<_> = (0..steps).map(|_| [level(), level()]).collect();
             Viterbi::new(steps).decode(&soft, &mut bytes);

@@ -140,7 +140,8 @@ impl ChirpDetector {
                 let short = load_reals(simd, &self.short_energies, at).simd_gt(level * self.short_threshold);
                 let long = load_reals(simd, &self.long_energies, at).simd_gt(level * self.long_threshold);
                 if (short | long).any_true() {
-                    return Some(at + (short | long).to_bitmask().trailing_zeros() as usize).filter(|&at| at < to);
+                    return Some(at + (short | long).to_bitmask().trailing_zeros() as usize)
+                        .filter(|&at| at < to);
                 }
             }
             None
@@ -153,7 +154,8 @@ impl ChirpDetector {
         self.settle(start_sample + (cell * CELL_SAMPLES) as i64, found);
         let (short_energy, long_energy) = (self.short_energies[index], self.long_energies[index]);
         let score = (short_energy / self.short_threshold).max(long_energy / self.long_threshold) / level;
-        let (score, height) = (self.candidate.map_or(score, |best| best.score.max(score)), short_energy / level);
+        let (score, height) =
+            (self.candidate.map_or(score, |best| best.score.max(score)), short_energy / level);
         let (sample, height) = match self.candidate {
             Some(best) if best.height >= height => (best.sample, best.height),
             _ => (start_sample + self.centre(cell, level) as i64, height),

@@ -107,7 +107,7 @@ impl FrameSync {
     /// Takes more of the stream. Call [`Self::cut`] until it returns false before the next.
     pub fn push(&mut self, samples: &[Complex32]) {
         self.forget();
-        let (start, seam) = (self.history_end(), self.window_samples().min(samples.len()));
+        let (start, seam) = (self.history_end(), self.seam_samples().min(samples.len()));
         vector::append(&mut self.history, &samples[..seam]);
         self.search_history();
         // The other windows lie within `samples`, of which only what a frame may need is copied.
@@ -134,11 +134,11 @@ impl FrameSync {
         self.history_start + self.history.len() as i64
     }
 
-    fn window_samples(&self) -> usize {
-        match &self.timing {
-            Timing::Detected(detector) => detector.window_samples(),
-            Timing::Told { .. } => 0,
-        }
+    /// How much more it takes to complete every window that begins in the history.
+    fn seam_samples(&self) -> usize {
+        let Timing::Detected(detector) = &self.timing else { return 0 };
+        let begun = (self.history_end() - self.next_window - 1).max(0) as usize;
+        detector.window_samples() - begun % detector.hop_samples() - 1
     }
 
     fn search_history(&mut self) {
@@ -216,15 +216,17 @@ impl FrameSync {
         let len = self.frame_samples + 2 * self.margin_samples;
         let offset = start_sample - self.margin_samples as i64 - self.history_start;
         let inside = |index: i64| index.clamp(0, self.history.len() as i64) as usize;
-        frame.samples.clear();
-        frame.samples.resize((-offset).clamp(0, len as i64) as usize, ZERO);
-        vector::append(&mut frame.samples, &self.history[inside(offset)..inside(offset + len as i64)]);
-        frame.samples.resize(len, ZERO);
-
-        let power = vector::energy(&frame.samples[self.margin_samples..][..self.frame_samples])
+        let part = |from: i64, len: usize| &self.history[inside(from)..inside(from + len as i64)];
+        let power = vector::energy(part(offset + self.margin_samples as i64, self.frame_samples))
             / self.frame_samples as f32;
         let gain = if power.is_normal() { power.sqrt().recip() } else { 1.0 };
-        vector::scale(&mut frame.samples, gain);
+
+        frame.samples.resize(len, ZERO);
+        let (before, rest) = frame.samples.split_at_mut((-offset).clamp(0, len as i64) as usize);
+        let (heard, after) = rest.split_at_mut(part(offset, len).len());
+        vector::scale_from(heard, part(offset, len), gain);
+        before.fill(ZERO);
+        after.fill(ZERO);
 
         (frame.start_sample, frame.gain) = (start_sample, gain);
         (frame.only_user, frame.coarse_cfo_cycles) = (only_user, coarse_cfo_cycles);

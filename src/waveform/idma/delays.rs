@@ -95,8 +95,7 @@ impl ChannelFit {
             self.response[..taps].copy_from_slice(&self.taps);
             self.response[taps..].fill(ZERO);
             self.fft.forward(&mut self.response);
-            gains.copy_from_slice(&self.response[..gains.len()]);
-            vector::scale(gains, shrink);
+            vector::scale_from(gains, &self.response, shrink);
             return Fitted { paths_samples: (0.0, (taps - 1) as f64), freedom: shrink * taps as f32 };
         };
         let (run, _) = richest_run(&self.powers, (KEEP_ABOVE_NOISE * tap_noise).max(DYNAMIC_RANGE * total));

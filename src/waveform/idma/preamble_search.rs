@@ -61,8 +61,7 @@ impl Search {
             let carrier = self.format.carrier(step as f64 / STEPS_PER_SUBCARRIER as f64, 0.0);
             for (twice, window) in spectra.chunks_exact_mut(2 * size).zip(windows.chunks_exact(size)) {
                 let (spectrum, again) = twice.split_at_mut(size);
-                spectrum.copy_from_slice(window);
-                carrier.conj().rotate(spectrum);
+                carrier.conj().rotate_from(spectrum, window);
                 self.fft.forward(spectrum);
                 limit(spectrum);
                 again.copy_from_slice(spectrum);

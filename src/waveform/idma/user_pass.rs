@@ -68,8 +68,7 @@ impl UserPass {
     }
 
     fn take_gains(&mut self, turn: &Turn) {
-        self.gains.copy_from_slice(&turn.estimate.gains);
-        vector::multiply(&mut self.gains, &self.format.spreaders[turn.user].signs);
+        vector::product(&mut self.gains, &turn.estimate.gains, &self.format.spreaders[turn.user].signs);
         vector::scale(&mut self.gains, turn.kept_amplitude);
     }
 

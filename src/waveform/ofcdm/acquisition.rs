@@ -142,13 +142,9 @@ impl Acquisition {
                     }
                 })
             }
-            let score;
-            (peak, score) =
-                self.scores.iter().enumerate().fold((0, 0.0), |best, (index, &score)| {
-                    if score > best.1 { (index, score) } else { best }
-                });
+            peak = vector::peak(&self.scores);
             // Chance passes this about once in 1e13 scores.
-            if score > tried + 8.0 * tried.sqrt() + 21.0 {
+            if self.scores[peak] > tried + 8.0 * tried.sqrt() + 21.0 {
                 break;
             }
         }

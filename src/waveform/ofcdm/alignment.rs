@@ -125,11 +125,16 @@ impl Alignment {
         let span = symbol * grid.blocks()..(symbol + 1) * grid.blocks();
         let (cells, despread) = (&slot.cells[span.clone()], &mut slot.despread[span]);
         vectorised!(|simd| {
-            for (index, cell) in cells.iter().enumerate() {
-                let cell = cell.get(simd)
-                    * Lanes::phasors(self.frequencies[index].get(simd).re * delay_samples as f32);
-                self.aligned[index].set(cell);
-                despread[index].set(cell.scale(1.0 / grid.spreading as f32));
+            let chip_turns = self.format.frequencies().1 * grid.groups as f64 * delay_samples;
+            let advance = Lanes::phasors(Reals::splat(simd, chip_turns as f32));
+            for first in (0..grid.columns()).map(|column| column * grid.spreading) {
+                let mut turn = Lanes::phasors(self.frequencies[first].get(simd).re * delay_samples as f32);
+                for index in first..first + grid.spreading {
+                    let cell = cells[index].get(simd) * turn;
+                    self.aligned[index].set(cell);
+                    despread[index].set(cell.scale(1.0 / grid.spreading as f32));
+                    turn = turn * advance;
+                }
             }
             hadamard(simd, grid, despread);
         })

@@ -20,8 +20,6 @@ use std::sync::Arc;
 const CONFIDENCE: f32 = 0.7;
 /// Passes end once one changes the residual by less than this share of its power.
 const SETTLED: f32 = 0.1;
-/// Signatures are updated this often; every symbol would gain under 0.1 dB for twice the smoothing.
-const UPDATE_SYMBOLS: usize = 2;
 /// The residual's power is never taken to be below this, in a frame of unit power.
 const LEAST_POWER: f32 = 1e-5;
 
@@ -32,11 +30,9 @@ struct Track {
     pilots: Vec<Block>,
     /// Laid out like a symbol, and without the phase that alignment has found.
     signature: Vec<Block>,
-
-    /// The residuals since the last update, turned back by the decisions.
-    errors: Vec<Block>,
     /// For each column: the soft decisions, with that phase.
     decisions: Vec<Block>,
+    earlier_decisions: Vec<Block>,
     /// For each column: the signature's energy.
     energies: Vec<[f32; LANES]>,
     soft: SoftOutput,
@@ -48,6 +44,7 @@ pub struct Cancellation {
     tracks: Vec<Track>,
     /// The symbol in hand, less every user's decisions.
     residual: Vec<Block>,
+    earlier_residual: Vec<Block>,
     /// For each column: `1 / power` of the residual's cells.
     weights: Vec<[f32; LANES]>,
     smoother: CarrierSmoother,
@@ -61,8 +58,7 @@ impl Cancellation {
             code: (0..grid.spreading).map(|chip| code(user, chip)).collect(),
             pilots,
             signature: vec![Block::default(); grid.blocks()],
-
-            errors: vec![Block::default(); grid.blocks()],
+            earlier_decisions: vec![Block::default(); grid.columns()],
             decisions: vec![Block::default(); grid.columns()],
             energies: vec![[0.0; LANES]; grid.columns()],
             soft: SoftOutput::new(&format),
@@ -71,8 +67,8 @@ impl Cancellation {
             tracking,
             tracks: pilot_blocks(&format).into_iter().enumerate().map(track).collect(),
             residual: vec![Block::default(); grid.blocks()],
+            earlier_residual: vec![Block::default(); grid.blocks()],
             weights: vec![[0.0; LANES]; grid.columns()],
-
             smoother: CarrierSmoother::new(grid, tracking.smoothing_subcarriers),
             told: vec![ZERO; grid.carriers()],
             format,
@@ -82,8 +78,6 @@ impl Cancellation {
     fn start_flat(&mut self, slot: &Slot) {
         vectorised!(|simd| for &user in &slot.active {
             let track = &mut self.tracks[user];
-
-            track.errors.fill(Block::default());
             for (index, block) in track.signature.iter_mut().enumerate() {
                 let chip = code(user, index & (track.code.len() - 1)) * slot.levels[user].amplitude;
                 block.set(Lanes::splat(simd, Complex32::new(chip, 0.0)));
@@ -200,32 +194,34 @@ impl Cancellation {
         })
     }
 
-    fn gather_errors(&mut self, slot: &Slot) {
-        let grid = self.format.grid;
-        vectorised!(|simd| for &user in &slot.active {
-            let track = &mut self.tracks[user];
-            for (column, decision) in track.decisions.iter().enumerate() {
-                let (errors, residual) =
-                    (grid.column_mut(&mut track.errors, column), grid.column(&self.residual, column));
-                let decision = decision.get(simd);
-                for chip in 0..grid.spreading {
-                    errors[chip].set(errors[chip].get(simd) + residual[chip].get(simd).mul_conj(decision));
-                }
-            }
-        })
+    /// Puts the symbol's residual and decisions aside, for the update after the next one.
+    fn set_aside(&mut self) {
+        std::mem::swap(&mut self.residual, &mut self.earlier_residual);
+        for track in &mut self.tracks {
+            std::mem::swap(&mut track.decisions, &mut track.earlier_decisions);
+        }
     }
 
+    /// Learns from two symbols at once; one at a time would gain under 0.1 dB for twice the work.
     /// Each user's errors hold those of all the others as noise, so the gain falls with the load.
     fn update_signatures(&mut self, slot: &Slot) {
-        let gain = (self.tracking.gain / (slot.active.len() as f32).sqrt()).min(1.0) / UPDATE_SYMBOLS as f32;
+        let gain = (self.tracking.gain / (slot.active.len() as f32).sqrt()).min(1.0) / 2.0;
+        let (residuals, spreading) =
+            ([&self.earlier_residual[..], &self.residual], self.format.grid.spreading);
         vectorised!(|simd| for &user in &slot.active {
-            let Track { code, signature, errors, .. } = &mut self.tracks[user];
-            self.smoother.smooth(simd, errors, code);
-            for (index, error) in errors.iter_mut().enumerate() {
-                let updated = signature[index].get(simd) + error.get(simd).scale(gain);
-                signature[index].set(updated);
-                error.set(Lanes::zero(simd));
-            }
+            let Track { code, signature, decisions, earlier_decisions, .. } = &mut self.tracks[user];
+            self.smoother.add_smoothed(
+                simd,
+                signature,
+                #[inline(always)]
+                |column, chip| {
+                    let [earlier, later] = residuals;
+                    let at = column * spreading + chip;
+                    let earlier = earlier[at].get(simd).mul_conj(earlier_decisions[column].get(simd));
+                    (earlier + later[at].get(simd).mul_conj(decisions[column].get(simd))).scale(gain)
+                },
+                code,
+            );
         })
     }
 
@@ -263,10 +259,7 @@ impl Stage for Cancellation {
             }
             noise_power += self.detect(slot, symbol) / format.symbols as f32;
             if genie.is_none() && symbol + 1 < format.symbols {
-                self.gather_errors(slot);
-                if (symbol + 1).is_multiple_of(UPDATE_SYMBOLS) {
-                    self.update_signatures(slot);
-                }
+                if symbol % 2 == 0 { self.set_aside() } else { self.update_signatures(slot) }
             }
         }
         for &index in &slot.active {

@@ -35,10 +35,16 @@ impl CarrierSmoother {
         Self { grid, passes, scale, gap, lines: [line.clone(), line] }
     }
 
-    /// Smooths `values`, which are laid out like a symbol and have each chip multiplied by its
-    /// entry in `signs`.
+    /// Adds to `sums` the smoothed values of `input(column, chip)`. Both are laid out like a symbol,
+    /// and have each chip multiplied by its entry in `signs`.
     #[inline(always)]
-    pub fn smooth<S: Simd>(&mut self, simd: S, values: &mut [Block], signs: &[f32]) {
+    pub fn add_smoothed<S: Simd>(
+        &mut self,
+        simd: S,
+        sums: &mut [Block],
+        input: impl Fn(usize, usize) -> Lanes<S>,
+        signs: &[f32],
+    ) {
         let (grid, gap) = (self.grid, self.gap);
         let part = grid.carriers().next_multiple_of(LANES);
         let (real, imaginary) = (gap, 2 * gap + part);
@@ -50,31 +56,31 @@ impl CarrierSmoother {
         // In the order of frequency, so that each row overwrites the idle lanes of the one before.
         for (chip, sign) in signs.iter().enumerate() {
             for column in 0..grid.columns() {
-                let value = values[column * grid.spreading + chip].get(simd).scale(sign * self.scale);
+                let value = input(column, chip).scale(sign * self.scale);
                 store_reals(value.re, from, real + grid.first_carrier(column, chip));
                 store_reals(value.im, from, imaginary + grid.first_carrier(column, chip));
             }
         }
         for &(stride, weight) in &self.passes {
             for start in [real, imaginary] {
-                let (below, above) = (&from[start - stride..][..part], &from[start + stride..][..part]);
-                let (middle, output) = (&from[start..][..part], &mut to[start..][..part]);
-                for vector in 0..part / LANES {
-                    let at = vector * LANES;
-                    let outer = load_reals(simd, below, at) + load_reals(simd, above, at);
-                    store_reals(outer.mul_add(weight, load_reals(simd, middle, at)), output, at);
+                let vectors = |start: usize| from[start..][..part].as_chunks::<LANES>().0;
+                let outer = vectors(start - stride).iter().zip(vectors(start + stride));
+                let output = to[start..][..part].as_chunks_mut().0;
+                for (((below, above), middle), output) in outer.zip(vectors(start)).zip(output) {
+                    let outer = Reals::load_array_ref(simd, below) + Reals::load_array_ref(simd, above);
+                    outer.mul_add(weight, Reals::load_array_ref(simd, middle)).store_array(output);
                 }
             }
             std::mem::swap(&mut from, &mut to);
         }
         for column in 0..grid.columns() {
-            for (chip, value) in grid.column_mut(values, column).iter_mut().enumerate() {
+            for (chip, sum) in grid.column_mut(sums, column).iter_mut().enumerate() {
                 let at = grid.first_carrier(column, chip);
                 let smooth = Lanes {
                     re: load_reals(simd, from, real + at),
                     im: load_reals(simd, from, imaginary + at),
                 };
-                value.set(smooth.scale(signs[chip]));
+                sum.set(sum.get(simd).add_scaled(smooth, Reals::splat(simd, signs[chip])));
             }
         }
     }
@@ -105,8 +111,12 @@ mod tests {
             for seed in 0..2 {
                 let mut values = random::noise(&mut random::stream(seed, &[]), grid.carriers());
                 values.iter_mut().enumerate().for_each(|(carrier, value)| *value += sign(carrier));
-                let mut blocks: Vec<_> = grid.arrange(&values).collect();
-                vectorised!(|simd| smoother.smooth(simd, &mut blocks, &signs));
+                let input: Vec<_> = grid.arrange(&values).collect();
+                let mut blocks = vec![Block::default(); input.len()];
+                vectorised!(|simd| {
+                    let input = |column, chip: usize| grid.column(&input, column)[chip].get(simd);
+                    smoother.add_smoothed(simd, &mut blocks, input, &signs)
+                });
 
                 // The passes hold the exponential's first `2^passes` terms, up the band and then down.
                 let terms = 1 << smoother.passes.len();

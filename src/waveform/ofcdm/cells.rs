@@ -94,11 +94,13 @@ pub fn code(user: usize, chip: usize) -> f32 {
 pub fn hadamard<S: Simd>(simd: S, grid: Grid, symbol: &mut [Block]) {
     for stage in 0..grid.spreading.trailing_zeros() {
         let half = 1 << stage;
-        for pair in 0..symbol.len() / 2 {
-            let low = 2 * pair - (pair & (half - 1));
-            let (a, b) = (symbol[low].get(simd), symbol[low + half].get(simd));
-            symbol[low].set(a + b);
-            symbol[low + half].set(a - b);
+        for run in symbol.chunks_mut(2 * half) {
+            let (low, high) = run.split_at_mut(half);
+            for (low, high) in low.iter_mut().zip(high) {
+                let (a, b) = (low.get(simd), high.get(simd));
+                low.set(a + b);
+                high.set(a - b);
+            }
         }
     }
 }

@@ -22,9 +22,8 @@ impl Stage for PrefixRemoval {
         for (symbol, window) in slot.windows.chunks_exact_mut(format.fft_size).enumerate() {
             let start = format.window_start(symbol) as isize + arrival.whole_samples();
             let from = format.layout.margin_samples.saturating_add_signed(start);
-            window.copy_from_slice(&frame.samples[from..from + format.fft_size]);
             Tone::new(-arrival.cfo_cycles * start as f64, -arrival.cfo_cycles - format.frequencies().0)
-                .rotate(window);
+                .rotate_from(window, &frame.samples[from..]);
         }
     }
 }

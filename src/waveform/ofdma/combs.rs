@@ -258,8 +258,7 @@ impl Combs {
 
     /// Writes gain times symbol for `slot`.
     pub fn cells(&self, slot: usize, cells: &mut [Complex32]) {
-        cells.copy_from_slice(&self.gains[slot]);
-        vector::multiply(cells, &self.symbols[slot]);
+        vector::product(cells, &self.gains[slot], &self.symbols[slot]);
     }
 }
 
@@ -269,7 +268,8 @@ pub fn combine(sum: &mut [Complex32], weights: &[Complex32], rows: &[Complex32])
     vectorised!(|simd| for at in steps(len) {
         let mut total = Lanes::zero(simd);
         for (index, &weight) in weights.iter().enumerate() {
-            total += Lanes::splat(simd, weight) * Lanes::load(simd, &rows[index * len..][..len], at);
+            total = total
+                .add_product(Lanes::load(simd, &rows[index * len..][..len], at), Lanes::splat(simd, weight));
         }
         total.store(sum, at);
     })

@@ -133,8 +133,7 @@ impl PreambleFit {
         for (symbol, (folded, residual)) in
             self.periods.chunks_exact_mut(period).zip(self.residual.chunks_exact(size)).enumerate()
         {
-            self.window.copy_from_slice(residual);
-            carrier(symbol).conj().rotate(&mut self.window);
+            carrier(symbol).conj().rotate_from(&mut self.window, residual);
             folded.fill(ZERO);
             self.window.chunks_exact(period).for_each(|row| vector::add_scaled(folded, row, unit.into()));
         }

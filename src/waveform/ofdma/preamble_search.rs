@@ -61,9 +61,8 @@ impl PreambleSearch {
         let bins = STEPS_PER_SUBCARRIER * size;
         let lowest = self.format.first_subcarrier(0) - self.format.search_subcarriers as f64;
         for (spectrum, window) in self.spectra.chunks_exact_mut(bins).zip(windows.chunks_exact(size)) {
-            spectrum[..size].copy_from_slice(window);
             spectrum[size..].fill(ZERO);
-            Tone::new(0.0, -lowest / size as f64).rotate(&mut spectrum[..size]);
+            Tone::new(0.0, -lowest / size as f64).rotate_from(&mut spectrum[..size], window);
         }
         self.fft.forward(&mut self.spectra);
         for (row, pair) in

@@ -75,8 +75,7 @@ impl Operator {
     /// Adds `sign` times the signal that `symbols` make in `slot` to the window.
     fn add(&mut self, combs: &Combs, slot: usize, symbols: &[Complex32], sign: f32) {
         let (carrier, unit) = Self::carrier(combs, slot);
-        self.row.copy_from_slice(symbols);
-        vector::multiply(&mut self.row, &combs.gains[slot]);
+        vector::product(&mut self.row, symbols, &combs.gains[slot]);
         self.fft.inverse(&mut self.row);
         self.spread.chunks_exact_mut(combs.period).for_each(|copy| copy.copy_from_slice(&self.row));
         carrier.rotate(&mut self.spread);
@@ -86,8 +85,7 @@ impl Operator {
     /// The matched filter for `slot` on the window.
     fn matched(&mut self, combs: &Combs, slot: usize, output: &mut [Complex32]) {
         let (carrier, unit) = Self::carrier(combs, slot);
-        self.spread.copy_from_slice(&self.window);
-        carrier.conj().rotate(&mut self.spread);
+        carrier.conj().rotate_from(&mut self.spread, &self.window);
         output.fill(ZERO);
         self.spread.chunks_exact(combs.period).for_each(|row| vector::add_scaled(output, row, unit.into()));
         self.fft.forward(output);

@@ -93,8 +93,7 @@ impl Tracker {
             self.phase.value - self.phase.rate * half + slip.start_turns - self.first_cycles * advance as f64,
             slip.step_turns - self.step_cycles * advance as f64,
         );
-        gains.copy_from_slice(&self.gains);
-        rotation.rotate(gains);
+        rotation.rotate_from(gains, &self.gains);
         self.rotation = Some(rotation);
         self.phase.rate * size
     }

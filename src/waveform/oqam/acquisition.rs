@@ -65,8 +65,9 @@ impl Acquisition {
         mixed: &mut Vec<Complex32>,
     ) {
         mixed.resize(len, ZERO);
-        mixed.copy_from_slice(&samples[place.start - lead..][..len]);
-        format.mixer(place.user, place.cfo_cycles, -(lead as isize)).rotate(mixed);
+        format
+            .mixer(place.user, place.cfo_cycles, -(lead as isize))
+            .rotate_from(mixed, &samples[place.start - lead..][..len]);
     }
 
     /// Fills the rows with the multitone's half-symbols and `reach` more on each side.

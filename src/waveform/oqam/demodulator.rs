@@ -33,8 +33,7 @@ impl Ofdm {
         self.body.copy_from_slice(&samples[self.prefix_samples - advance..][..size]);
         self.body.rotate_left(advance);
         self.fft.forward(&mut self.body);
-        cells.copy_from_slice(&self.body[..cells.len()]);
-        vector::scale(cells, (size as f32).sqrt().recip());
+        vector::scale_from(cells, &self.body, (size as f32).sqrt().recip());
     }
 }
 

@@ -50,8 +50,11 @@ pub struct ToneSearch {
     power_sums: Vec<f32>,
     /// Real and imaginary parts.
     products: [Vec<f32>; 2],
+    /// By user: the signs of its products.
+    signs: Vec<Vec<f32>>,
     /// By offset.
     sums: Vec<Complex32>,
+    strengths: Vec<f32>,
 }
 
 impl ToneSearch {
@@ -63,7 +66,11 @@ impl ToneSearch {
         let offsets = (2 * reach_bins + 1).next_multiple_of(LANES);
         let last_base = base(&format, format.link.users - 1) + TONE_BINS * (format.tones() - 2);
         let products = (last_base + offsets).next_multiple_of(LANES);
+        // Two subcarriers up, the pulses' quarter turns have changed the sign.
+        let signs = |tones: &Vec<f32>| tones.windows(2).map(|pair| -pair[0] * pair[1]).collect();
         Self {
+            signs: format.signs.iter().map(signs).collect(),
+            strengths: vec![0.0; offsets],
             reach_bins,
             fft: Fft::new(len),
             taper: (0..len).flat_map(|index| [(PI * index as f32 / len as f32).sin().powi(2); 2]).collect(),
@@ -134,34 +141,34 @@ impl ToneSearch {
     }
 
     pub fn look_for(&mut self, user: usize) -> Sighting {
-        let (signs, sums) = (&self.format.signs[user], &mut self.sums);
+        let (signs, sums, strengths) = (&self.signs[user], &mut self.sums, &mut self.strengths);
         let [real, imaginary] = self.products.each_ref().map(|parts| &parts[base(&self.format, user)..]);
         vectorised!(|simd| for at in steps(sums.len()) {
-            let mut sum = Lanes::zero(simd);
-            for tone in 1..signs.len() {
-                // Two subcarriers up, the pulses' quarter turns have changed the sign.
-                let (sign, bin) = (-signs[tone - 1] * signs[tone], at + TONE_BINS * (tone - 1));
-                sum.re = load_reals(simd, real, bin).mul_add(sign, sum.re);
-                sum.im = load_reals(simd, imaginary, bin).mul_add(sign, sum.im);
+            // Even and odd tones in turn: two chains of additions are twice as quick as one.
+            let mut sum = [Lanes::zero(simd); 2];
+            let [real, imaginary] = [&real[at..], &imaginary[at..]];
+            let products =
+                real.array_windows().step_by(TONE_BINS).zip(imaginary.array_windows().step_by(TONE_BINS));
+            for ((re, im), &sign) in products.zip(signs) {
+                let product =
+                    Lanes { re: Reals::load_array_ref(simd, re), im: Reals::load_array_ref(simd, im) };
+                sum = [sum[1], sum[0].add_scaled(product, Reals::splat(simd, sign))];
             }
-            sum.store(sums, at);
+            (sum[0] + sum[1]).store(sums, at);
+            store_reals((sum[0] + sum[1]).norm_sqr(), strengths, at);
         });
-        let power = |offset: usize| sums[offset].norm_sqr();
-        let (peak, strength) = (1..2 * self.reach_bins)
-            .map(|offset| (offset, power(offset)))
-            .fold((1, 0.0), |best, next| if next.1 > best.1 { next } else { best });
-
-        let count = signs.len() - 1;
+        let peak = 1 + vector::peak(&strengths[1..2 * self.reach_bins]);
+        let (strength, count) = (strengths[peak], signs.len());
         let vote = |tone: usize| {
             let bin = peak + TONE_BINS * tone;
             let product = Complex32::new(real[bin], imaginary[bin]);
-            product * (signs[tone] * signs[tone + 1] / (product.norm_sqr().sqrt() + 1e-6))
+            product * (signs[tone] / (product.norm_sqr().sqrt() + 1e-6))
         };
         let coherence = || (0..count).map(vote).sum::<Complex32>().norm() / count as f32;
         let is_clear = strength > THRESHOLD_DEVIATIONS.powi(2) * count as f32
             && coherence() > MIN_COHERENCE.min(COHERENCE_DEVIATIONS / (count as f32).sqrt());
 
-        let [below, at, above] = [peak - 1, peak, peak + 1].map(|offset| power(offset).max(1e-30).ln());
+        let [below, at, above] = [peak - 1, peak, peak + 1].map(|offset| strengths[offset].max(1e-30).ln());
         let vertex = (0.5 * (above - below) / (2.0 * at - below - above).max(1e-6)).clamp(-0.5, 0.5);
         let hop = self.format.hop_samples() as f64;
         Sighting {
