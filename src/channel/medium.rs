@@ -3,6 +3,7 @@
 use super::carrier::Carrier;
 use super::impairments::Impairments;
 use super::terminal::Terminal;
+use super::wander::Wander;
 use super::{ChannelSettings, Draw, Geometry, Multipath, Precoding, Redraw, Truth};
 use crate::dsp::random::Rng;
 use crate::dsp::{Complex32, Fir, Resampler, SINC_HALF_WIDTH, ZERO, vector};
@@ -14,8 +15,10 @@ use std::sync::Arc;
 pub struct Medium {
     settings: ChannelSettings,
     frame_samples: usize,
+    fft_size: usize,
     terminals: Vec<Terminal>,
     terminal_rngs: Vec<Rng>,
+    wander_rngs: Vec<Rng>,
     activity_rngs: Vec<Rng>,
     sent: Vec<bool>,
     gap_rng: Rng,
@@ -44,8 +47,10 @@ impl Medium {
         let mut medium = Self {
             settings: settings.clone(),
             frame_samples: geometry.frame_samples,
+            fft_size: geometry.fft_size,
             terminals: vec![Terminal::ideal(); geometry.users],
             terminal_rngs: users.clone().map(|user| Draw::Terminal.stream(seed, user)).collect(),
+            wander_rngs: users.clone().map(|user| Draw::Wander.stream(seed, user)).collect(),
             activity_rngs: users.map(|user| Draw::Activity.stream(seed, user)).collect(),
             sent: vec![false; geometry.users],
             gap_rng: Draw::Gaps.stream(seed, 0),
@@ -73,13 +78,15 @@ impl Medium {
     fn schedule_frame(&mut self, first: bool) {
         let gaps = self.settings.gap_min_samples as u64..=self.settings.gap_max_samples as u64;
         self.frame_start += self.gap_rng.random_range(gaps);
-        if let Some(propagation) =
-            self.settings.propagation.as_ref().filter(|it| first || it.redraw == Redraw::Frame)
-        {
-            for (user, (terminal, rng)) in self.terminals.iter_mut().zip(&mut self.terminal_rngs).enumerate()
-            {
-                *terminal = Terminal::draw(propagation, user, self.frame_start as f64, rng);
+        let Some(propagation) = &self.settings.propagation else { return };
+        for (user, terminal) in self.terminals.iter_mut().enumerate() {
+            if first || propagation.redraw == Redraw::Frame {
+                *terminal =
+                    Terminal::draw(propagation, user, self.frame_start as f64, &mut self.terminal_rngs[user]);
             }
+            let (step_cycles, rng) = (propagation.cfo_walk_cycles, &mut self.wander_rngs[user]);
+            terminal.wander = (step_cycles > 0.0)
+                .then(|| Arc::new(Wander::draw(step_cycles, self.fft_size, self.frame_samples, rng)));
         }
     }
 
@@ -196,7 +203,7 @@ mod tests {
         let mut medium = medium(
             "profile = 'eva'\nfading = 'rayleigh'\nredraw = 'frame'\nspeed_kmh = 50\ncfo_max_subcarriers = 0.45
              delay_max_samples = 30\npower_spread_db = 6\ngap_max_samples = 50000\ncommon_cfo_hz = -9e4
-             drift_hz_per_s = 1e4\nlinewidth_hz = 50\nclock_ppm = 40\nscale = 1e-3",
+             drift_hz_per_s = 1e4\nlinewidth_hz = 50\nclock_ppm = 40\nscale = 1e-3\ncfo_walk_subcarriers = 0.03",
         );
         let tone: Vec<_> = (0..GEOMETRY.frame_samples).map(|n| phasor(0.37 * n as f64)).collect();
         let (mut output, mut truths) = (Vec::new(), Vec::new());

@@ -15,6 +15,7 @@ mod profile;
 mod settings;
 mod terminal;
 mod truth;
+mod wander;
 
 pub use medium::Medium;
 pub use multipath::Multipath;
@@ -31,6 +32,7 @@ enum Draw {
     Gaps,
     Carrier,
     Noise,
+    Wander,
 }
 
 impl Draw {

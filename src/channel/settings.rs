@@ -55,6 +55,8 @@ pub struct Propagation {
     pub doppler_cycles: f64,
     pub cfo_max_cycles: f64,
     pub cfo_std_cycles: f64,
+    /// The standard deviation of the offset's step after each FFT length of a frame.
+    pub cfo_walk_cycles: f64,
     /// See [`Terminal::restart_samples`](super::terminal::Terminal::restart_samples).
     pub cfo_restart_samples: Option<usize>,
     pub delay_max_samples: f64,
@@ -128,6 +130,7 @@ impl Propagation {
             doppler_cycles: doppler_hz / sample_rate,
             cfo_max_cycles: section.number("cfo_max_subcarriers", 0.0..=16.0, 0.0)? * spacing,
             cfo_std_cycles: section.number("cfo_std_subcarriers", 0.0..=16.0, 0.0)? * spacing,
+            cfo_walk_cycles: section.number("cfo_walk_subcarriers", 0.0..=1.0, 0.0)? * spacing,
             cfo_restart_samples: Some(section.count("cfo_restart_samples", 0..=MAX_GAP_SAMPLES, 0)?)
                 .filter(|&samples| samples > 0),
             delay_max_samples: section.number("delay_max_samples", 0.0..=MAX_DELAY_SAMPLES, 0.0)?,

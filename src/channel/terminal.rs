@@ -1,6 +1,7 @@
 //! One terminal as the receiver meets it: its paths, delay, power and oscillator.
 
 use super::settings::Propagation;
+use super::wander::Wander;
 use super::{Fading, Multipath, Precoding};
 use crate::dsp::random::{self, Rng};
 use crate::dsp::{Complex32, Tone, from_db};
@@ -15,7 +16,8 @@ pub struct Terminal {
     /// The offset's phase returns to zero this often from each frame's start. No oscillator does
     /// that, but papers that model one symbol at a time assume it.
     pub restart_samples: Option<usize>,
-    /// Of its latest frame.
+    /// Both of its latest frame.
+    pub wander: Option<Arc<Wander>>,
     pub precoding: Option<Arc<Precoding>>,
 }
 
@@ -25,6 +27,7 @@ impl Terminal {
             multipath: Arc::new(Multipath::ideal()),
             cfo_cycles: 0.0,
             restart_samples: None,
+            wander: None,
             precoding: None,
         }
     }
@@ -48,6 +51,7 @@ impl Terminal {
             multipath: Arc::new(multipath),
             cfo_cycles: or_drawn(&settings.user_cfo_cycles, cfo),
             restart_samples: settings.cfo_restart_samples,
+            wander: None,
             precoding: None,
         }
     }
@@ -55,14 +59,21 @@ impl Terminal {
     /// The terminal's oscillator from time `at` on, in the frame that starts at `frame_start`.
     pub fn oscillator(&self, frame_start: f64, at: f64) -> Tone {
         let running = self.restart_samples.map_or(at, |period| (at - frame_start).rem_euclid(period as f64));
-        Tone::new(self.cfo_cycles * running, self.cfo_cycles)
+        let walk = self.wander.as_ref().map_or(Tone::new(0.0, 0.0), |wander| wander.tone(at - frame_start));
+        Tone::new(self.cfo_cycles * running + walk.start_turns, self.cfo_cycles + walk.step_turns)
+    }
+
+    /// Over its latest frame.
+    pub fn mean_cfo_cycles(&self) -> f64 {
+        self.cfo_cycles + self.wander.as_ref().map_or(0.0, |wander| wander.mean_cycles())
     }
 
     /// Applies the oscillator to `samples`, which begin `lag` samples after `frame_start`.
     pub fn rotate(&self, frame_start: f64, mut lag: i64, mut samples: &mut [Complex32]) {
         while !samples.is_empty() {
-            let until_restart = |period: usize| period - lag.rem_euclid(period as i64) as usize;
-            let len = self.restart_samples.map_or(usize::MAX, until_restart).min(samples.len());
+            let periods = [self.restart_samples, self.wander.as_ref().map(|wander| wander.period_samples)];
+            let until_next = |period: usize| period - lag.rem_euclid(period as i64) as usize;
+            let len = periods.into_iter().flatten().map(until_next).fold(samples.len(), usize::min);
             let (run, rest) = samples.split_at_mut(len);
             self.oscillator(frame_start, frame_start + lag as f64).rotate(run);
             (lag, samples) = (lag + len as i64, rest);

@@ -37,9 +37,9 @@ impl Truth {
         Some(self.terminals[user].as_ref()?.multipath.delay_samples() / self.clock_step)
     }
 
-    /// The whole offset of an active user, in cycles per sample.
+    /// The whole offset of an active user, as its mean over the frame, in cycles per sample.
     pub fn cfo_cycles(&self, user: usize) -> Option<f64> {
-        Some(self.terminals[user].as_ref()?.cfo_cycles * self.clock_step + self.common_cfo_cycles)
+        Some(self.terminals[user].as_ref()?.mean_cfo_cycles() * self.clock_step + self.common_cfo_cycles)
     }
 
     /// Writes `user`'s gains as they are `at` samples after [`Self::start_sample`], from

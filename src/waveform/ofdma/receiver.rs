@@ -57,6 +57,8 @@ pub struct Settings {
     pub track_channel: bool,
     /// The phase noise that the tracker allows for, in cycles per sample.
     pub linewidth_cycles: f64,
+    /// The step from symbol to symbol that it allows the offset, as a standard deviation.
+    pub walk_subcarriers: f64,
     pub retries: usize,
 }
 
@@ -80,6 +82,7 @@ pub fn read(section: &mut Section, format: Arc<Format>, known: Knowledge) -> Res
         grid_sweeps: section.count("grid_sweeps", 1..=8, 2)?,
         track_channel: section.flag("track_channel", true)?,
         linewidth_cycles: format.link.read_linewidth_cycles(section, 20.0)?,
+        walk_subcarriers: section.number("cfo_walk_subcarriers", 0.0..=1.0, 1e-3)?,
         retries: section.count("retries", 0..=50, 8)?,
     };
     Ok(Arc::new(move || {

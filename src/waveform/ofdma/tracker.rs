@@ -15,8 +15,6 @@ use std::f64::consts::TAU;
 
 /// The standard deviation allowed for the sample clock's error.
 const CLOCK_ERROR: f64 = 50e-6;
-/// The random walk allowed for the offset, in subcarriers per root symbol.
-const OFFSET_WALK: f64 = 1e-3;
 /// An update that moves the channel this many times more than noise would shows fading.
 const MOVEMENT_THRESHOLD: f32 = 1.6;
 /// Symbols between updates of a channel that is new or moving.
@@ -84,7 +82,7 @@ impl Tracker {
         let (size, half) = (format.fft_size as f64, (format.fft_size - 1) as f64 / 2.0);
         let steps = body as f64 - advance as f64 + half - self.now;
         self.now += steps;
-        let rate_walk = (OFFSET_WALK / size).powi(2) / format.symbol_samples() as f64;
+        let rate_walk = (settings.walk_subcarriers / size).powi(2) / format.symbol_samples() as f64;
         self.phase.predict(steps, settings.linewidth_cycles / TAU, rate_walk);
         self.slip.predict(steps, 0.0, 0.0);
 

@@ -57,3 +57,13 @@ fn bursts_with_an_unknown_channel_come_close_to_the_genie() {
     assert!(ber(&lines, "best") < 1.096 * ber(&lines, "genie"));
     assert_eq!(curve(&sweep(&format!("--ebn0 4 --frames 200 {BURSTS}")), "best", "packets_missed"), [0.0]);
 }
+
+#[test]
+fn bursts_whose_offsets_wander_stay_within_half_a_decibel_of_a_genie_whose_offsets_hold() {
+    let genie = sweep(&format!("--ebn0 14 --frames 100 {BURSTS} --receivers genie"));
+    let best = sweep(&format!(
+        "--ebn0 14.5 --frames 100 {BURSTS} --set channel.cfo_walk_subcarriers=0.01
+         --set receivers.best.cfo_walk_subcarriers=0.01 --set receivers.best.iterations=1"
+    ));
+    assert!(ber(&best, "best") < ber(&genie, "genie"));
+}
