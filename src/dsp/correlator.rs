@@ -2,8 +2,7 @@
 //!
 //! Each step splits a run of samples into quarters (or halves) that hold different frequencies, so
 //! the spectrum comes out in a scrambled order. The word's spectrum is stored in that same order,
-//! and the way back undoes it. Real and imaginary parts stay apart throughout, and the last three
-//! steps each way never leave the registers.
+//! and the way back undoes it. Real and imaginary parts stay apart throughout.
 
 use super::simd::*;
 use super::{Complex32, ZERO, phasor};
@@ -57,8 +56,9 @@ impl Correlator {
         correlator.read(&padded, &mut vec![0.0; len]);
         let mut spectrum = correlator.blocks.clone();
         correlator.middle.iter().for_each(|step| apply::<false>(step, &mut spectrum));
+        descend(&mut spectrum, &correlator.inner);
         vectorised!(|simd| for quad in spectrum.as_chunks_mut().0 {
-            set(quad, descend(get(simd, quad), &correlator.inner));
+            set(quad, four_points::<_, false>(get(simd, quad)));
         });
         Self { spectrum, ..correlator }
     }
@@ -71,11 +71,14 @@ impl Correlator {
         for (run, spectrum) in self.blocks.chunks_exact_mut(quarter).zip(self.spectrum.chunks_exact(quarter))
         {
             self.middle.iter().for_each(|step| apply::<false>(step, run));
-            filter(run, spectrum, &self.inner);
+            descend(run, &self.inner);
+            filter(run, spectrum);
+            ascend(run, &self.inner);
             self.middle.iter().rev().for_each(|step| apply::<true>(step, run));
         }
-        let (parts, powers) = (quarters(&mut self.blocks), quarters(output_powers.as_chunks_mut().0));
-        vectorised!(|simd| for (at, factors) in self.outer.iter().enumerate() {
+        let (outer, parts, powers) =
+            (&self.outer[..], quarters(&mut self.blocks), quarters(output_powers.as_chunks_mut().0));
+        vectorised!(move |simd| for (at, factors) in outer.iter().enumerate() {
             let quad = [
                 parts[0][at].get(simd),
                 parts[1][at].get(simd),
@@ -90,12 +93,13 @@ impl Correlator {
     }
 
     fn read(&mut self, window: &[Complex32], powers: &mut [f32]) {
-        let (parts, powers) = (quarters(&mut self.blocks), quarters(powers.as_chunks_mut().0));
+        let (outer, parts, powers) =
+            (&self.outer[..], quarters(&mut self.blocks), quarters(powers.as_chunks_mut().0));
         let window = window.as_chunks::<LANES>().0;
-        vectorised!(|simd| for (at, factors) in self.outer.iter().enumerate() {
+        vectorised!(move |simd| for (at, factors) in outer.iter().enumerate() {
             let mut quad = [Lanes::zero(simd); 4];
             for part in 0..4 {
-                quad[part] = Lanes::load(simd, &window[part * self.outer.len() + at], 0);
+                quad[part] = Lanes::load(simd, &window[part * outer.len() + at], 0);
                 quad[part].norm_sqr().store_array(&mut powers[part][at]);
             }
             let quad = twiddled::<_, false>(quad, factors);
@@ -116,7 +120,7 @@ fn quarters<T>(items: &mut [T]) -> [&mut [T]; 4] {
 }
 
 fn apply<const BACK: bool>((parts, twiddles): &(usize, Twiddles), blocks: &mut [Block]) {
-    vectorised!(|simd| for run in blocks.chunks_exact_mut(parts * twiddles.len()) {
+    vectorised!(move |simd| for run in blocks.chunks_exact_mut(parts * twiddles.len()) {
         if *parts == 2 {
             let (low, high) = run.split_at_mut(twiddles.len());
             for ((low, high), factors) in low.iter_mut().zip(high).zip(twiddles) {
@@ -139,22 +143,35 @@ fn apply<const BACK: bool>((parts, twiddles): &(usize, Twiddles), blocks: &mut [
     })
 }
 
-/// Takes each quad down to its frequencies, through the word's `spectrum`, and back.
-fn filter(blocks: &mut [Block], spectrum: &[Block], inner: &[[Block; 3]; 2]) {
-    vectorised!(|simd| for (quad, word) in blocks.as_chunks_mut().0.iter_mut().zip(spectrum.as_chunks().0) {
-        let (mut bins, word) = (descend(get(simd, quad), inner), get(simd, word));
-        for part in 0..4 {
-            bins[part] = bins[part].mul_conj(word[part]);
+/// Takes each quad down to runs of four samples. Each step is a loop of its own: in one long loop,
+/// a processor cannot look far enough ahead to overlap quads.
+fn descend(blocks: &mut [Block], inner: &[[Block; 3]; 2]) {
+    vectorised!(move |simd| for factors in inner {
+        for quad in blocks.as_chunks_mut().0 {
+            set(quad, shuffled::<_, false>(twiddled::<_, false>(get(simd, quad), factors)));
         }
-        let sixteens = twiddled::<_, true>(shuffled::<_, true>(four_points::<_, true>(bins)), &inner[1]);
-        set(quad, twiddled::<_, true>(shuffled::<_, true>(sixteens), &inner[0]));
     })
 }
 
-#[inline(always)]
-fn descend<S: Simd>(quad: Quad<S>, inner: &[[Block; 3]; 2]) -> Quad<S> {
-    let sixteens = shuffled::<_, false>(twiddled::<_, false>(quad, &inner[0]));
-    four_points::<_, false>(shuffled::<_, false>(twiddled::<_, false>(sixteens, &inner[1])))
+/// Undoes [`descend`].
+fn ascend(blocks: &mut [Block], inner: &[[Block; 3]; 2]) {
+    vectorised!(move |simd| for factors in inner.iter().rev() {
+        for quad in blocks.as_chunks_mut().0 {
+            set(quad, twiddled::<_, true>(shuffled::<_, true>(get(simd, quad)), factors));
+        }
+    })
+}
+
+/// Takes runs of four samples to their frequencies, through the word's `spectrum`, and back.
+fn filter(blocks: &mut [Block], spectrum: &[Block]) {
+    let quads = blocks.as_chunks_mut().0;
+    vectorised!(move |simd| for (quad, word) in quads.iter_mut().zip(spectrum.as_chunks().0) {
+        let (mut bins, word) = (four_points::<_, false>(get(simd, quad)), get(simd, word));
+        for part in 0..4 {
+            bins[part] = bins[part].mul_conj(word[part]);
+        }
+        set(quad, four_points::<_, true>(bins));
+    })
 }
 
 #[inline(always)]

@@ -44,7 +44,7 @@ impl Fir {
             part.clear();
             part.resize(lead + sum.len() + STRIDE, 0.0);
         }
-        vectorised!(|simd| {
+        vectorised!(move |simd| {
             for at in steps(input.len()) {
                 let samples = Lanes::load(simd, input, at);
                 store_reals(samples.re, re, lead + at);

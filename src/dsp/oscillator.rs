@@ -49,7 +49,7 @@ impl Tone {
 
     /// `x *= tone`.
     pub fn rotate(self, x: &mut [Complex32]) {
-        vectorised!(|simd| for (index, part) in x.chunks_mut(RESTART_SAMPLES).enumerate() {
+        vectorised!(move |simd| for (index, part) in x.chunks_mut(RESTART_SAMPLES).enumerate() {
             let mut tone = self.skip(index * RESTART_SAMPLES).lanes(simd);
             for at in steps(part.len()) {
                 (Lanes::load(simd, part, at) * tone.advance()).store(part, at);
@@ -59,7 +59,7 @@ impl Tone {
 
     /// `out = x · tone`.
     pub fn rotate_from(self, out: &mut [Complex32], x: &[Complex32]) {
-        vectorised!(|simd| for (index, part) in out.chunks_mut(RESTART_SAMPLES).enumerate() {
+        vectorised!(move |simd| for (index, part) in out.chunks_mut(RESTART_SAMPLES).enumerate() {
             let (mut tone, x) =
                 (self.skip(index * RESTART_SAMPLES).lanes(simd), &x[index * RESTART_SAMPLES..]);
             for at in steps(part.len()) {
@@ -70,7 +70,7 @@ impl Tone {
 
     /// `sum += amplitude · tone`.
     pub fn add_to(self, sum: &mut [Complex32], amplitude: Complex32) {
-        vectorised!(|simd| for (index, part) in sum.chunks_mut(RESTART_SAMPLES).enumerate() {
+        vectorised!(move |simd| for (index, part) in sum.chunks_mut(RESTART_SAMPLES).enumerate() {
             let mut tone = self.skip(index * RESTART_SAMPLES).lanes(simd);
             for at in steps(part.len()) {
                 Lanes::load(simd, part, at)

@@ -45,27 +45,37 @@ pub fn level_name() -> &'static str {
 
 /// `vectorised!(|simd| body)` runs `body` with the token of the best instruction set.
 ///
+/// What the body borrows is read from memory again after each store. `move |simd|` keeps it in
+/// registers, which pays in a short loop; as in any closure, the body then changes only its own
+/// copy of a number or an array.
+///
 /// SSE4.2 gets no copy of its own: it would add a quarter to the build for a few old machines.
 #[cfg(target_arch = "x86_64")]
 macro_rules! vectorised {
     (|$simd:ident| $body:expr) => {
+        $crate::dsp::simd::vectorised!(@capture [] $simd $body)
+    };
+    (move |$simd:ident| $body:expr) => {
+        $crate::dsp::simd::vectorised!(@capture [move] $simd $body)
+    };
+    (@capture [$($capture:tt)?] $simd:ident $body:expr) => {
         match $crate::dsp::simd::level() {
             fearless_simd::Level::Avx512($simd) => fearless_simd::Simd::vectorize(
                 $simd,
                 #[inline(always)]
-                || $body,
+                $($capture)? || $body,
             ),
             fearless_simd::Level::Avx2($simd) => fearless_simd::Simd::vectorize(
                 $simd,
                 #[inline(always)]
-                || $body,
+                $($capture)? || $body,
             ),
             other => {
                 let $simd = other.as_sse2().expect("every x86-64 processor has SSE2");
                 fearless_simd::Simd::vectorize(
                     $simd,
                     #[inline(always)]
-                    || $body,
+                    $($capture)? || $body,
                 )
             }
         }
@@ -74,7 +84,7 @@ macro_rules! vectorised {
 
 #[cfg(not(target_arch = "x86_64"))]
 macro_rules! vectorised {
-    (|$simd:ident| $body:expr) => {
+    ($(move)? |$simd:ident| $body:expr) => {
         fearless_simd::dispatch!($crate::dsp::simd::level(), $simd => $body)
     };
 }

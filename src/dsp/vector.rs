@@ -15,7 +15,7 @@ pub fn append(buffer: &mut Vec<Complex32>, x: &[Complex32]) {
 /// `Σ |x|²`.
 pub fn energy(x: &[Complex32]) -> f32 {
     let parts: &[f32] = bytemuck::cast_slice(x);
-    vectorised!(|simd| {
+    vectorised!(move |simd| {
         let mut sum = Reals::splat(simd, 0.0);
         for at in steps(parts.len()) {
             let part = load_reals(simd, parts, at);
@@ -27,7 +27,7 @@ pub fn energy(x: &[Complex32]) -> f32 {
 
 /// `Σ x · conj(reference)`.
 pub fn correlate(x: &[Complex32], reference: &[Complex32]) -> Complex32 {
-    vectorised!(|simd| {
+    vectorised!(move |simd| {
         let mut sum = Lanes::zero(simd);
         for at in steps(x.len()) {
             sum += Lanes::load(simd, x, at).mul_conj(Lanes::load(simd, reference, at));
@@ -38,21 +38,21 @@ pub fn correlate(x: &[Complex32], reference: &[Complex32]) -> Complex32 {
 
 /// `x *= factors`, item by item.
 pub fn multiply(x: &mut [Complex32], factors: &[Complex32]) {
-    vectorised!(|simd| for at in steps(x.len()) {
+    vectorised!(move |simd| for at in steps(x.len()) {
         (Lanes::load(simd, x, at) * Lanes::load(simd, factors, at)).store(x, at);
     })
 }
 
 /// `out = x · factors`, item by item.
 pub fn product(out: &mut [Complex32], x: &[Complex32], factors: &[Complex32]) {
-    vectorised!(|simd| for at in steps(out.len()) {
+    vectorised!(move |simd| for at in steps(out.len()) {
         (Lanes::load(simd, x, at) * Lanes::load(simd, factors, at)).store(out, at);
     })
 }
 
 /// `x *= conj(factors)`, item by item.
 pub fn multiply_conj(x: &mut [Complex32], factors: &[Complex32]) {
-    vectorised!(|simd| for at in steps(x.len()) {
+    vectorised!(move |simd| for at in steps(x.len()) {
         Lanes::load(simd, x, at).mul_conj(Lanes::load(simd, factors, at)).store(x, at);
     })
 }
@@ -60,7 +60,7 @@ pub fn multiply_conj(x: &mut [Complex32], factors: &[Complex32]) {
 /// `x *= factor`.
 pub fn scale(x: &mut [Complex32], factor: f32) {
     let parts: &mut [f32] = bytemuck::cast_slice_mut(x);
-    vectorised!(|simd| for at in steps(parts.len()) {
+    vectorised!(move |simd| for at in steps(parts.len()) {
         store_reals(load_reals(simd, parts, at) * factor, parts, at);
     })
 }
@@ -68,14 +68,14 @@ pub fn scale(x: &mut [Complex32], factor: f32) {
 /// `out = factor · x`.
 pub fn scale_from(out: &mut [Complex32], x: &[Complex32], factor: f32) {
     let (out, parts): (&mut [f32], &[f32]) = (bytemuck::cast_slice_mut(out), bytemuck::cast_slice(x));
-    vectorised!(|simd| for at in steps(out.len()) {
+    vectorised!(move |simd| for at in steps(out.len()) {
         store_reals(load_reals(simd, parts, at) * factor, out, at);
     })
 }
 
 /// `sum += factor · x`.
 pub fn add_scaled(sum: &mut [Complex32], x: &[Complex32], factor: Complex32) {
-    vectorised!(|simd| for at in steps(sum.len()) {
+    vectorised!(move |simd| for at in steps(sum.len()) {
         Lanes::load(simd, sum, at)
             .add_product(Lanes::load(simd, x, at), Lanes::splat(simd, factor))
             .store(sum, at);
@@ -84,14 +84,14 @@ pub fn add_scaled(sum: &mut [Complex32], x: &[Complex32], factor: Complex32) {
 
 /// `out = |x|²`, item by item.
 pub fn powers(out: &mut [f32], x: &[Complex32]) {
-    vectorised!(|simd| for at in steps(out.len()) {
+    vectorised!(move |simd| for at in steps(out.len()) {
         store_reals(Lanes::load(simd, x, at).norm_sqr(), out, at);
     })
 }
 
 /// Where the first of the highest `powers` is.
 pub fn peak(powers: &[f32]) -> usize {
-    vectorised!(|simd| {
+    vectorised!(move |simd| {
         let mut highest = Reals::splat(simd, 0.0);
         for at in steps(powers.len()) {
             highest = highest.max(load_reals(simd, powers, at));

@@ -152,7 +152,7 @@ impl Decoder {
 }
 
 fn quantise(llrs: &[f32], levels: &mut [i32]) -> f32 {
-    vectorised!(|simd| {
+    vectorised!(move |simd| {
         let mut total = Reals::splat(simd, 0.0);
         for at in steps(llrs.len()) {
             total += load_reals(simd, llrs, at).abs();

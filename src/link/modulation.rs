@@ -59,7 +59,7 @@ impl Modulation {
     /// Writes the soft bits of every symbol; 16-QAM's are max-log.
     pub fn demap(self, matched: &[Complex32], snr: &[f32], llrs: &mut [f32]) {
         let llrs = &mut llrs[..matched.len() * self.bits_per_symbol()];
-        vectorised!(|simd| for at in steps(matched.len()) {
+        vectorised!(move |simd| for at in steps(matched.len()) {
             let matched = Lanes::load(simd, matched, at);
             match self {
                 Self::Bpsk => store_reals(matched.re * 4.0, llrs, at),

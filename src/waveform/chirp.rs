@@ -134,7 +134,7 @@ impl ChirpDetector {
 
     /// The first of the hop's cells `from..to` in which a window passes its threshold.
     fn next_high_cell(&self, from: usize, to: usize) -> Option<usize> {
-        vectorised!(|simd| {
+        vectorised!(move |simd| {
             for at in steps(to - from).map(|step| from + step) {
                 let level = load_reals(simd, &self.input_levels, at);
                 let short = load_reals(simd, &self.short_energies, at).simd_gt(level * self.short_threshold);
@@ -180,29 +180,33 @@ impl ChirpDetector {
 /// Writes to `sums[n]` the energy of the first `n` cells, whose count is a multiple of [`LANES`].
 fn running_energies(powers: &[f32], sums: &mut [f64]) {
     let groups: &[[[f32; CELL_SAMPLES]; LANES]] = bytemuck::cast_slice(powers);
-    let mut total = 0.0;
-    vectorised!(|simd| for (sums, cells) in sums[1..].as_chunks_mut::<LANES>().0.iter_mut().zip(groups) {
-        let mut parts = [Reals::splat(simd, 0.0); LANES];
-        for (part, cell) in parts.iter_mut().zip(cells) {
-            *part = Reals::load_array_ref(simd, cell);
-        }
-        // Adding neighbours four times leaves each cell's energy in a lane of its own.
-        for pairs in [8, 4, 2, 1] {
-            for pair in 0..pairs {
-                let (even, odd) = parts[2 * pair].deinterleave(parts[2 * pair + 1]);
-                parts[pair] = even + odd;
+    vectorised!(move |simd| {
+        let mut total = 0.0;
+        for (sums, cells) in sums[1..].as_chunks_mut::<LANES>().0.iter_mut().zip(groups) {
+            let mut parts = [Reals::splat(simd, 0.0); LANES];
+            for (part, cell) in parts.iter_mut().zip(cells) {
+                *part = Reals::load_array_ref(simd, cell);
             }
-        }
-        for (sum, energy) in sums.iter_mut().zip(parts[0].to_array()) {
-            total += f64::from(energy);
-            *sum = total;
+            // Adding neighbours four times leaves each cell's energy in a lane of its own.
+            for pairs in [8, 4, 2, 1] {
+                for pair in 0..pairs {
+                    let (even, odd) = parts[2 * pair].deinterleave(parts[2 * pair + 1]);
+                    parts[pair] = even + odd;
+                }
+            }
+            for (sum, energy) in sums.iter_mut().zip(parts[0].to_array()) {
+                total += f64::from(energy);
+                *sum = total;
+            }
         }
     })
 }
 
 /// Writes to `energies[n]` the energy of the `cells` from `n` on, given running `sums`.
 fn window_energies(sums: &[f64], cells: usize, energies: &mut [f32]) {
-    vectorised!(|_simd| for ((energy, before), after) in energies.iter_mut().zip(sums).zip(&sums[cells..]) {
+    vectorised!(move |_simd| for ((energy, before), after) in
+        energies.iter_mut().zip(sums).zip(&sums[cells..])
+    {
         *energy = (after - before) as f32;
     })
 }

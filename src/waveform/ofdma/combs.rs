@@ -229,17 +229,18 @@ impl Combs {
     /// Sets `symbols` and `energies` for `slot` from `observed`, taking its disturbance to be
     /// `noise_power`, and returns the variance that is left in gain times symbol.
     pub fn decide(&mut self, slot: usize, noise_power: f32) -> f32 {
-        let (signs, magnitudes) = (&self.sign_priors[slot], &self.magnitude_priors[slot]);
+        let (signs, magnitudes, has_priors) =
+            (&self.sign_priors[slot], &self.magnitude_priors[slot], self.has_priors);
         let (gains, observed, modulation) = (&self.gains[slot], &self.observed[slot], self.modulation);
         let (symbols, energies, precision) =
             (&mut self.symbols[slot], &mut self.energies[slot], noise_power.recip());
-        vectorised!(|simd| {
+        vectorised!(move |simd| {
             let mut variance = Reals::splat(simd, 0.0);
             for at in steps(gains.len()) {
                 let gain = Lanes::load(simd, gains, at);
                 let matched = Lanes::load(simd, observed, at).mul_conj(gain).scale(precision);
                 let snr = gain.norm_sqr() * precision;
-                let soft = if self.has_priors {
+                let soft = if has_priors {
                     let priors = Priors {
                         signs: Lanes::load(simd, signs, at),
                         magnitudes: Lanes::load(simd, magnitudes, at),
@@ -265,7 +266,7 @@ impl Combs {
 /// `sum = Σ weights[i] · row i`, for rows as long as `sum`.
 pub fn combine(sum: &mut [Complex32], weights: &[Complex32], rows: &[Complex32]) {
     let len = sum.len();
-    vectorised!(|simd| for at in steps(len) {
+    vectorised!(move |simd| for at in steps(len) {
         let mut total = Lanes::zero(simd);
         for (index, &weight) in weights.iter().enumerate() {
             total = total

@@ -115,7 +115,7 @@ impl Tracker {
         let (gains, observed) = (&combs.gains[slot][..carriers], &combs.observed[slot][..carriers]);
         let (symbols, energies, pivot) =
             (&combs.symbols[slot][..carriers], &combs.energies[slot][..carriers], self.pivot as f32);
-        let (sum, moment, inertia) = vectorised!(|simd| {
+        let (sum, moment, inertia) = vectorised!(move |simd| {
             let (mut sum, mut moment, mut inertia) =
                 (Lanes::zero(simd), Reals::splat(simd, 0.0), Reals::splat(simd, 0.0));
             for at in steps(carriers) {
@@ -151,7 +151,7 @@ impl Tracker {
                 rotation.step_turns + lacking.step_turns,
             );
             let (corrections, own_gains, weight) = (&mut self.corrections, &self.gains, noise_power.recip());
-            vectorised!(|simd| {
+            vectorised!(move |simd| {
                 let mut unturn = whole.conj().lanes(simd);
                 for at in steps(carriers) {
                     let seen = Lanes::load(simd, observed, at).mul_conj(Lanes::load(simd, symbols, at))
