@@ -3,7 +3,7 @@
 use super::args;
 use super::console::Console;
 use crate::radio::{Gain, Profile, Radio, Request, RxCounters, Tuning, TxCounters};
-use crate::settings::parse_number;
+use crate::settings::{counted, parse_number};
 use crate::{Error, Flowgraph, Result};
 use clap::Args;
 use serde::Serialize;
@@ -138,7 +138,8 @@ pub fn report_reception(counters: &RxCounters, console: &Console) -> Result<()> 
             "the receiver fell behind the radio; `tutti bench` shows the sample_rate that it holds"
         );
     }
-    let text = format!("receiving radio: {overflows} overflows, {jumps} timestamp jumps, {drops} drops");
+    let losses = [counted(overflows, "overflow"), counted(jumps, "timestamp jump"), counted(drops, "drop")];
+    let text = format!("receiving radio: {}", losses.join(", "));
     console.report(text, || json_line("radio_rx", counters))
 }
 
@@ -147,6 +148,10 @@ pub fn report_transmission(counters: &TxCounters, console: &Console) -> Result<(
     if underflows > 0 {
         tracing::warn!("the radio ran out of samples, which breaks frames; a lower sample_rate helps");
     }
-    let text = format!("transmitting radio: {underflows} underflows, {clipped} clipped samples");
+    let text = format!(
+        "transmitting radio: {}, {}",
+        counted(underflows, "underflow"),
+        counted(clipped, "clipped sample")
+    );
     console.report(text, || json_line("radio_tx", counters))
 }

@@ -5,7 +5,7 @@ use super::duplex::Losses;
 use crate::flowgraph::{Next, Pipeline, ReceiverDesign, Source};
 use crate::report::json::rounded;
 use crate::report::{Latencies, peak_memory_mb};
-use crate::settings::with_si_prefix;
+use crate::settings::{counted, with_si_prefix};
 use crate::stream::{Chunk, SampleSource};
 use crate::waveform::Frame;
 use crate::{Flowgraph, Result};
@@ -303,7 +303,8 @@ impl fmt::Display for Outcome<'_> {
         let rate = with_si_prefix(self.flowgraph.sample_rate(), "S/s");
         writeln!(formatter, "{} at {rate} for {seconds:.1} s", self.flowgraph.name)?;
         writeln!(formatter, "{packets_ok} of {packets_sent} packets intact")?;
-        writeln!(formatter, "{gaps} gaps ({lost_samples} samples), {underflows} transmit underflows")?;
+        let (gaps, underflows) = (counted(gaps, "gap"), counted(underflows, "transmit underflow"));
+        writeln!(formatter, "{gaps} ({lost_samples} samples), {underflows}")?;
         if let Some(latencies) = self.steady.latencies {
             writeln!(formatter, "from a frame's last sample to its packets: {latencies}")?;
         }

@@ -7,7 +7,7 @@ use super::{Cause, Counts, Diagnosis, Finding, Reading, Stage, Supply, remedies}
 use crate::flowgraph::DEFAULT_RECEIVER;
 use crate::link::{Code, Modulation};
 use crate::recording::Origin;
-use crate::settings::with_si_prefix;
+use crate::settings::{counted, with_si_prefix};
 use std::sync::Arc;
 
 /// What multipath and estimation add to the SNR that a code needs in white noise.
@@ -99,7 +99,7 @@ impl Case {
         let missing_frames =
             if users > 0 { missing as f64 / users as f64 } else { samples as f64 / frame_samples };
         let evidence =
-            format!("the stream has {gaps} gaps, where samples were lost, and each breaks a frame");
+            format!("the stream has {}, where samples were lost; a gap breaks a frame", counted(gaps, "gap"));
         let advice = "lower the rate with --set sample_rate=... at both ends; `tutti bench` shows what this machine holds";
         (gaps > 0 && 2.0 * touched_frames >= missing_frames)
             .then(|| Finding::new(Cause::Overflows, evidence, advice))

@@ -2,6 +2,7 @@
 
 use super::bytes::describe;
 use super::{Format, MAX_HZ, Parsed, names, output, sigmf, wav};
+use crate::settings::counted;
 use crate::stream::{CHUNK_SAMPLES, Gap, SampleSink};
 use crate::{Error, Result};
 use num_complex::Complex32;
@@ -148,7 +149,8 @@ impl SampleSink for Writer {
             tracing::warn!("{path}: {clipped} of {total} samples were clipped to the full scale of {format}");
         }
         if let gaps @ 1.. = std::mem::take(&mut self.unmarked_gaps) {
-            tracing::warn!("{path}: {gaps} gaps are not marked in it; record to .sigmf-meta to keep them");
+            let gaps = counted(gaps, "gap");
+            tracing::warn!("{path}: it leaves {gaps} unmarked; record to .sigmf-meta to keep gaps");
         }
         match &mut self.container {
             Container::Stdout | Container::Raw(_) => Ok(()),

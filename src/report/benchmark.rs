@@ -5,7 +5,7 @@ use super::{Table, Tally, UserTally};
 use crate::blocks::Meters;
 use crate::dsp::simd::level_name;
 use crate::flowgraph::ReceiverDesign;
-use crate::settings::{Choice, with_si_prefix};
+use crate::settings::{Choice, counted, with_si_prefix};
 use serde_json::{Value, json};
 use std::fmt;
 
@@ -53,11 +53,8 @@ pub fn peak_memory_mb() -> Option<f64> {
 fn machine() -> String {
     let model =
         system_fact("/proc/cpuinfo", "model name").unwrap_or_else(|| std::env::consts::ARCH.to_owned());
-    format!(
-        "{model}, {} cores, {}",
-        std::thread::available_parallelism().map_or(1, usize::from),
-        level_name()
-    )
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    format!("{model}, {}, {}", counted(cores, "core"), level_name())
 }
 
 pub struct Benchmark<'a> {
@@ -133,14 +130,19 @@ impl fmt::Display for Benchmark<'_> {
         writeln!(formatter, "{:.1} MS/s per CPU second", self.megasamples_per(self.cpu_seconds))?;
         writeln!(
             formatter,
-            "{held:.1} MS/s is the highest rate held, with {} workers; the flowgraph needs {needed}",
-            self.workers
+            "{held:.1} MS/s is the highest rate held, with {}; the flowgraph needs {needed}",
+            counted(self.workers, "worker")
         )?;
         if let Some(latencies) = self.latencies {
             writeln!(formatter, "latency at {needed}: {latencies}")?;
         }
         let (intact, errors) = (self.total(|user| user.frames_ok), self.total(|user| user.bit_errors));
-        write!(formatter, "{intact} of {} packets intact, {errors} bit errors", self.packets_sent)?;
+        write!(
+            formatter,
+            "{intact} of {} packets intact, {}",
+            self.packets_sent,
+            counted(errors, "bit error")
+        )?;
         peak_memory_mb().map_or(Ok(()), |megabytes| write!(formatter, "; peak memory {megabytes:.0} MB"))
     }
 }

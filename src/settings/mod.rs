@@ -4,7 +4,7 @@ mod number;
 mod section;
 mod text;
 
-pub use number::{parse_number, with_si_prefix};
+pub use number::{counted, parse_number, with_si_prefix};
 pub(crate) use section::choices;
 pub use section::{Choice, Section};
 pub use text::{decode_text, parse_toml, read_text};

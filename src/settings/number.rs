@@ -27,6 +27,12 @@ pub fn with_si_prefix(value: f64, unit: &str) -> String {
     format!("{} {prefix}{unit}", digits.trim_end_matches('0').trim_end_matches('.'))
 }
 
+/// `1 gap`, `2 gaps`: for a noun whose plural adds an s.
+pub fn counted(count: impl ToString, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -52,5 +58,10 @@ mod tests {
         assert_eq!(with_si_prefix(10e6, "S/s"), "10 MS/s");
         assert_eq!(with_si_prefix(-2.45e9, "Hz"), "-2.45 GHz");
         assert_eq!(with_si_prefix(0.0, "Hz"), "0 Hz");
+    }
+
+    #[test]
+    fn only_one_is_singular() {
+        assert_eq!([0, 1, 2].map(|count| counted(count, "gap")), ["0 gaps", "1 gap", "2 gaps"]);
     }
 }
