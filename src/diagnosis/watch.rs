@@ -52,6 +52,9 @@ struct State {
     loudest: Option<Arc<Snippet>>,
     latest_rise: Option<Arc<Snippet>>,
     fresh: Option<Arc<Snippet>>,
+    /// Every snippet made. One that nobody else holds gives its buffer to the next, since
+    /// allocating these anew scatters the heap.
+    made: Vec<Arc<Snippet>>,
     /// The loudest moment since it was last taken, with its power; None until someone asks.
     glimpse: Option<(Vec<Complex32>, f32)>,
     swapping: bool,
@@ -158,11 +161,18 @@ impl State {
 
     fn begin(&mut self, earlier_in_chunk: &[Complex32]) {
         let near = last(earlier_in_chunk, LEAD_SAMPLES);
-        let mut samples = Vec::with_capacity(self.snippet_samples + BLOCK_SAMPLES);
+        let mut samples = self.spare_buffer().unwrap_or_default();
+        samples.clear();
+        samples.reserve(self.snippet_samples + BLOCK_SAMPLES);
         samples.extend_from_slice(last(&self.lead, LEAD_SAMPLES - near.len()));
         samples.extend_from_slice(near);
         let start_sample = self.position - samples.len() as u64;
         self.growing = Some((Snippet { start_sample, samples, ..Snippet::default() }, self.snippet_samples));
+    }
+
+    fn spare_buffer(&mut self) -> Option<Vec<Complex32>> {
+        let unused = self.made.iter().position(|snippet| Arc::strong_count(snippet) == 1)?;
+        Some(Arc::into_inner(self.made.swap_remove(unused))?.samples)
     }
 
     fn grow(&mut self, block: &[Complex32], power: f32, rises: bool) {
@@ -190,6 +200,7 @@ impl State {
         if self.loudest.as_ref().is_none_or(|loudest| snippet.energy > loudest.energy) {
             self.loudest = Some(snippet.clone());
         }
+        self.made.push(snippet.clone());
         self.fresh = Some(snippet);
     }
 }
@@ -249,5 +260,21 @@ mod tests {
             assert!(kept.start <= start && kept.end >= start + 20_000, "{start} is not in {kept:?}");
             assert!(kept.len() < 65_000 && snippet.samples == stream[kept]);
         }
+    }
+
+    #[test]
+    fn buffers_are_used_again_but_never_while_someone_holds_them() {
+        let (mut noise, watch) =
+            (random::noise(&mut random::stream(1, &[]), 200_000), Watch::with_length(5000));
+        watch.see(&mut noise);
+        let held = watch.take_fresh().unwrap();
+        let before = held.samples.clone();
+        for _ in 0..50 {
+            watch.see(&mut noise);
+            let fresh = watch.take_fresh().unwrap();
+            assert_eq!(fresh.samples[0], noise[fresh.start_sample as usize % noise.len()]);
+        }
+        assert_eq!(held.samples, before);
+        assert!(watch.state().made.len() <= 5);
     }
 }
