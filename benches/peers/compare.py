@@ -16,7 +16,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 TUTTI = sys.argv[1] if len(sys.argv) > 1 else "tutti"
 PRESETS = ["ofdma", "idma", "oqam", "ofcdm"]
-TURNS = 5
+TURNS = 21
 
 
 def output(*command):
