@@ -1,7 +1,6 @@
 //! FutureSDR blocks. They move chunks and frames and do no arithmetic of their own.
 
 mod embedded;
-mod front_end;
 mod meters;
 mod queue;
 pub mod runtime;
@@ -10,7 +9,6 @@ mod stage;
 mod sync;
 
 pub use embedded::ReceiverBlock;
-pub use front_end::FrontEndBlock;
 pub use meters::Meters;
 pub use queue::{Return, Tap};
 pub use source::SourceBlock;

@@ -187,8 +187,8 @@ pub struct Pool<T>(Sender<T>, Receiver<T>);
 
 impl<T: Default> Pool<T> {
     pub fn new() -> Self {
-        // Two queues' worth, and one in the hands of each of their three blocks.
-        let (sender, receiver) = bounded(2 * QUEUE_DEPTH + 3);
+        // A queue's worth, and one in the hands of the block at each end.
+        let (sender, receiver) = bounded(QUEUE_DEPTH + 2);
         Self(sender, receiver)
     }
 

@@ -1,8 +1,8 @@
 //! The block around frame sync, which deals frames to the workers in turn.
 
-use super::front_end::Clean;
 use super::meters::Load;
 use super::queue::{Input, Output, Pool, Return};
+use super::source::Clean;
 use super::{Meters, SourceBlock};
 use crate::stream::Chunk;
 use crate::waveform::{Frame, FrameSync};

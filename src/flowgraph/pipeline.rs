@@ -2,13 +2,13 @@
 //!
 //! ```text
 //!                                     ┌─ stage ─ stage ─ … ─┐
-//! source ─ front end ─ frame sync ────┤  one row a worker   ├── the caller, in order
+//! source + front end ─ frame sync ────┤  one row a worker   ├── the caller, in order
 //!                          ▲          └─ stage ─ stage ─ … ─┘        │
 //!                          └─────────────── spent frames ────────────┘
 //! ```
 
 use super::{Flowgraph, ReceiverDesign};
-use crate::blocks::{FrontEndBlock, Meters, Return, SourceBlock, StageBlock, SyncBlock, Tap, runtime};
+use crate::blocks::{Meters, Return, SourceBlock, StageBlock, SyncBlock, Tap, runtime};
 use crate::stream::SampleSource;
 use crate::waveform::{Frame, Input, Truths};
 use crate::{Error, Result};
@@ -78,16 +78,10 @@ impl Pipeline {
         let (mut graph, mut meters) = (futuresdr::runtime::Flowgraph::new(), Meters::default());
         let (stop, (outcome, source_outcome)) =
             (Arc::new(AtomicBool::new(false)), crossbeam_channel::bounded(1));
-        let source = SourceBlock::new(samples, stop.clone(), outcome, &mut meters);
-        let front_end = FrontEndBlock::new(front_end, &mut meters);
+        let source = SourceBlock::new(samples, front_end, stop.clone(), outcome, &mut meters);
         let sync = SyncBlock::new(sync, workers, &source, &mut meters);
-        let (source, front_end, sync) = (graph.add(source), graph.add(front_end), graph.add(sync));
-        graph
-            .stream(&source, |block| block.output(), &front_end, |block| block.input())
-            .map_err(runtime_error)?;
-        graph
-            .stream(&front_end, |block| block.output(), &sync, |block| block.input())
-            .map_err(runtime_error)?;
+        let (source, sync) = (graph.add(source), graph.add(sync));
+        graph.stream(&source, |block| block.output(), &sync, |block| block.input()).map_err(runtime_error)?;
 
         let mut taps = Vec::new();
         for worker in 0..workers {
