@@ -207,6 +207,12 @@ impl<S: Simd> Lanes<S> {
         self.re.mul_add(self.re, self.im * self.im)
     }
 
+    /// The lanes from `FROM` on, filled up with the first of `next`.
+    #[inline(always)]
+    pub fn slide<const FROM: usize>(self, next: Self) -> Self {
+        Self { re: self.re.slide::<FROM>(next.re), im: self.im.slide::<FROM>(next.im) }
+    }
+
     /// `self · conj(other)`.
     #[inline(always)]
     pub fn mul_conj(self, other: Self) -> Self {

@@ -14,6 +14,10 @@ use std::sync::Arc;
 
 /// From one tone to the next.
 const TONE_BINS: usize = 2 * OVERLAP;
+/// Offsets are tried two vectors at a time, the second of which is this many tones ahead.
+const AHEAD_TONES: usize = LANES / TONE_BINS;
+/// How far the band begins below the lowest bin that any tone can have.
+const LEAD_BINS: usize = TONE_BINS / 2 + 1;
 /// What lies this far below the band's mean power is leakage, not a user.
 const DYNAMIC_RANGE: f32 = 1e-5;
 /// The threshold on the products' sum, in standard deviations of noise or data.
@@ -43,14 +47,12 @@ pub struct ToneSearch {
     fft: Fft,
     taper: Vec<f32>,
     spectrum: Vec<Complex32>,
-    /// The bins from half a tone below the lowest that any tone can have.
     band: Vec<Complex32>,
-    powers: Vec<f32>,
-    /// Of [`TONE_BINS`] powers in a row.
-    power_sums: Vec<f32>,
+    /// For each product, the power in the two tones' width around it.
+    surroundings: Vec<f32>,
     /// Real and imaginary parts.
     products: [Vec<f32>; 2],
-    /// By user: the signs of its products.
+    /// By user: the signs of its products, between [`AHEAD_TONES`] zeros on each side.
     signs: Vec<Vec<f32>>,
     /// By offset.
     sums: Vec<Complex32>,
@@ -63,11 +65,14 @@ impl ToneSearch {
         let reach_subcarriers =
             format.link.max_offset_cycles() * format.fft_size as f64 + OWN_OFFSET_SUBCARRIERS;
         let reach_bins = (reach_subcarriers * OVERLAP as f64).ceil() as usize + 1;
-        let offsets = (2 * reach_bins + 1).next_multiple_of(LANES);
+        let offsets = (2 * reach_bins + 1).next_multiple_of(2 * LANES);
         let last_base = base(&format, format.link.users - 1) + TONE_BINS * (format.tones() - 2);
         let products = (last_base + offsets).next_multiple_of(LANES);
         // Two subcarriers up, the pulses' quarter turns have changed the sign.
-        let signs = |tones: &Vec<f32>| tones.windows(2).map(|pair| -pair[0] * pair[1]).collect();
+        let signs = |tones: &Vec<f32>| {
+            let signs = tones.windows(2).map(|pair| -pair[0] * pair[1]);
+            [0.0; AHEAD_TONES].into_iter().chain(signs).chain([0.0; AHEAD_TONES]).collect()
+        };
         Self {
             signs: format.signs.iter().map(signs).collect(),
             strengths: vec![0.0; offsets],
@@ -75,9 +80,8 @@ impl ToneSearch {
             fft: Fft::new(len),
             taper: (0..len).flat_map(|index| [(PI * index as f32 / len as f32).sin().powi(2); 2]).collect(),
             spectrum: vec![ZERO; len],
-            band: vec![ZERO; products + 2 * LANES],
-            powers: vec![0.0; products + 2 * LANES],
-            power_sums: vec![0.0; products + LANES],
+            band: vec![ZERO; products + LANES],
+            surroundings: vec![0.0; products],
             products: [vec![0.0; products], vec![0.0; products]],
             sums: vec![ZERO; offsets],
             format,
@@ -97,13 +101,13 @@ impl ToneSearch {
     pub fn load(&mut self, samples: &[Complex32]) {
         let (block, taper): (&[f32], _) = (bytemuck::cast_slice(samples), &self.taper);
         let tapered: &mut [f32] = bytemuck::cast_slice_mut(&mut self.spectrum);
-        vectorised!(|simd| for at in steps(tapered.len()) {
-            store_reals(load_reals(simd, block, at) * load_reals(simd, taper, at), tapered, at);
+        vectorised!(move |_simd| for ((tapered, part), weight) in tapered.iter_mut().zip(block).zip(taper) {
+            *tapered = part * weight;
         });
         self.fft.forward(&mut self.spectrum);
 
         let first_tone = OVERLAP as isize * self.format.first_subcarrier(0) + OVERLAP as isize / 2;
-        let lowest = first_tone - (self.reach_bins + TONE_BINS / 2) as isize;
+        let lowest = first_tone - (self.reach_bins + LEAD_BINS) as isize;
         let mut from = lowest.rem_euclid(self.spectrum.len() as isize) as usize;
         let mut unfilled = &mut self.band[..];
         while !unfilled.is_empty() {
@@ -115,48 +119,53 @@ impl ToneSearch {
     }
 
     fn multiply_neighbours(&mut self) {
-        let Self { band, powers, power_sums, products: [real, imaginary], .. } = self;
-        vector::powers(powers, band);
-        vectorised!(|simd| {
-            let mut total = Reals::splat(simd, 0.0);
-            for at in steps(power_sums.len()) {
-                let near = &powers[at..][..LANES + TONE_BINS];
-                let mut sum = Reals::splat(simd, 0.0);
-                for bin in 0..TONE_BINS {
-                    sum += load_reals(simd, near, bin);
-                }
-                store_reals(sum, power_sums, at);
-                total += sum;
+        let [real, imaginary] = self.products.each_mut().map(|parts| parts.as_chunks_mut::<LANES>().0);
+        let (band, surroundings) = (&self.band[..], self.surroundings.as_chunks_mut::<LANES>().0);
+        vectorised!(move |simd| {
+            let (mut last, mut total) = (Lanes::load(simd, band, 0), Reals::splat(simd, 0.0));
+            let mut window = SlidingSum([total; 4]);
+            window.push(last.norm_sqr());
+            let outputs = real.iter_mut().zip(imaginary.iter_mut()).zip(surroundings.iter_mut());
+            for (((re, im), around), bins) in outputs.zip(band[LANES..].as_chunks::<LANES>().0) {
+                let next = Lanes::load(simd, bins, 0);
+                let product =
+                    last.slide::<{ LEAD_BINS + TONE_BINS }>(next).mul_conj(last.slide::<LEAD_BINS>(next));
+                let power = window.push(next.norm_sqr());
+                product.re.store_array(re);
+                product.im.store_array(im);
+                power.store_array(around);
+                (last, total) = (next, total + power);
             }
-            let floor = 2.0 * DYNAMIC_RANGE * total.reduce_sum() / power_sums.len() as f32 + 1e-30;
-            for at in steps(real.len()) {
-                let around = load_reals(simd, power_sums, at) + load_reals(simd, power_sums, at + TONE_BINS);
-                let (lower, upper) = (at + TONE_BINS / 2, at + 3 * TONE_BINS / 2);
-                let product = Lanes::load(simd, band, upper).mul_conj(Lanes::load(simd, band, lower));
-                let scaled = product.scale(Reals::splat(simd, 2.0 * TONE_BINS as f32) / (around + floor));
-                store_reals(scaled.re, real, at);
-                store_reals(scaled.im, imaginary, at);
+            let floor = DYNAMIC_RANGE * total.reduce_sum() / (LANES * surroundings.len()) as f32 + 1e-30;
+            for ((re, im), around) in real.iter_mut().zip(imaginary).zip(surroundings) {
+                let scale = Reals::splat(simd, LANES as f32) / (Reals::load_array_ref(simd, around) + floor);
+                (Reals::load_array_ref(simd, re) * scale).store_array(re);
+                (Reals::load_array_ref(simd, im) * scale).store_array(im);
             }
         })
     }
 
     pub fn look_for(&mut self, user: usize) -> Sighting {
-        let (signs, sums, strengths) = (&self.signs[user], &mut self.sums, &mut self.strengths);
+        let (padded_signs, sums, strengths) =
+            (&self.signs[user][..], &mut self.sums[..], &mut self.strengths[..]);
         let [real, imaginary] = self.products.each_ref().map(|parts| &parts[base(&self.format, user)..]);
-        vectorised!(|simd| for at in steps(sums.len()) {
-            // Even and odd tones in turn: two chains of additions are twice as quick as one.
-            let mut sum = [Lanes::zero(simd); 2];
+        vectorised!(|simd| for at in steps(sums.len()).step_by(2) {
+            let (mut low, mut high) = (Lanes::zero(simd), Lanes::zero(simd));
             let [real, imaginary] = [&real[at..], &imaginary[at..]];
             let products =
                 real.array_windows().step_by(TONE_BINS).zip(imaginary.array_windows().step_by(TONE_BINS));
-            for ((re, im), &sign) in products.zip(signs) {
+            for ((re, im), signs) in products.zip(padded_signs.array_windows::<{ AHEAD_TONES + 1 }>()) {
                 let product =
                     Lanes { re: Reals::load_array_ref(simd, re), im: Reals::load_array_ref(simd, im) };
-                sum = [sum[1], sum[0].add_scaled(product, Reals::splat(simd, sign))];
+                low = low.add_scaled(product, Reals::splat(simd, signs[AHEAD_TONES]));
+                high = high.add_scaled(product, Reals::splat(simd, signs[0]));
             }
-            (sum[0] + sum[1]).store(sums, at);
-            store_reals((sum[0] + sum[1]).norm_sqr(), strengths, at);
+            for (at, sum) in [(at, low), (at + LANES, high)] {
+                sum.store(sums, at);
+                store_reals(sum.norm_sqr(), strengths, at);
+            }
         });
+        let signs = &padded_signs[AHEAD_TONES..padded_signs.len() - AHEAD_TONES];
         let peak = 1 + vector::peak(&strengths[1..2 * self.reach_bins]);
         let (strength, count) = (strengths[peak], signs.len());
         let vote = |tone: usize| {
@@ -181,7 +190,42 @@ impl ToneSearch {
     }
 }
 
+/// The last vector's sums over 1, 2, 4 and 8 values in a row.
+struct SlidingSum<S: Simd>([Reals<S>; 4]);
+
+impl<S: Simd> SlidingSum<S> {
+    /// For each of the next values, the sum of the [`LANES`] that end with it.
+    #[inline(always)]
+    fn push(&mut self, ones: Reals<S>) -> Reals<S> {
+        let last = self.0;
+        let twos = ones + last[0].slide::<15>(ones);
+        let fours = twos + last[1].slide::<14>(twos);
+        let eights = fours + last[2].slide::<12>(fours);
+        self.0 = [ones, twos, fours, eights];
+        eights + last[3].slide::<8>(eights)
+    }
+}
+
 /// Where `user`'s products begin.
 fn base(format: &Format, user: usize) -> usize {
     OVERLAP * (format.first_subcarrier(user) - format.first_subcarrier(0)) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sliding_sum_is_the_plain_one() {
+        let values: Vec<_> = (1..=48u16).map(|n| f32::from(n * n % 31)).collect();
+        let mut sums = vec![0.0; values.len()];
+        vectorised!(|simd| {
+            let mut window = SlidingSum([Reals::splat(simd, 0.0); 4]);
+            for at in steps(values.len()) {
+                store_reals(window.push(load_reals(simd, &values, at)), &mut sums, at);
+            }
+        });
+        let plain = |last: usize| values[..=last].iter().rev().take(LANES).sum();
+        assert_eq!(sums, (0..values.len()).map(plain).collect::<Vec<f32>>());
+    }
 }
