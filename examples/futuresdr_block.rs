@@ -21,12 +21,17 @@ fn main() -> std::result::Result<(), Box<dyn std::error::Error>> {
 
     // FutureSDR would otherwise open its control port.
     futuresdr::runtime::config::set("ctrlport_enable", false);
-    let _finished = Runtime::new().run(graph)?;
+    let runtime = Runtime::new();
+    let running = runtime.start(graph)?;
 
-    while let Ok(Pmt::MapStrPmt(packet)) = packets.try_recv() {
-        if let (Pmt::Usize(user), Pmt::Blob(payload)) = (&packet["user"], &packet["payload"]) {
-            println!("user {user}: {}", String::from_utf8_lossy(payload));
+    Runtime::block_on(async {
+        // `Pmt::Finished` follows the last packet. The pipe passes it on, but runs until stopped.
+        while let Some(Pmt::MapStrPmt(packet)) = packets.recv().await {
+            if let (Pmt::Usize(user), Pmt::Blob(payload)) = (&packet["user"], &packet["payload"]) {
+                println!("user {user}: {}", String::from_utf8_lossy(payload));
+            }
         }
-    }
+        running.stop_and_wait().await
+    })?;
     Ok(())
 }

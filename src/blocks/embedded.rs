@@ -7,7 +7,7 @@ use futuresdr::runtime::dev::prelude::*;
 /// `input`, and posts a message on `packets` for each intact packet.
 ///
 /// The message is a `Pmt::MapStrPmt` of `user` (`Usize`), `seq` (`U32`), `sample` (`U64`) and
-/// `payload` (`Blob`).
+/// `payload` (`Blob`). When the input ends, `Pmt::Finished` follows the last packet.
 #[derive(Block)]
 #[message_outputs(packets)]
 pub struct ReceiverBlock {

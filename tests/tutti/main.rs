@@ -5,6 +5,7 @@ mod diagnosis;
 mod field;
 mod files;
 mod idma;
+mod library;
 mod ofcdm;
 mod ofdma;
 mod oqam;
