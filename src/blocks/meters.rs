@@ -27,12 +27,14 @@ pub struct Intake {
 }
 
 impl Intake {
-    pub(super) fn count(&self, chunk: &Chunk) {
-        self.samples.fetch_add(chunk.samples.len() as u64, Relaxed);
+    /// Adds `chunk`, and returns how many samples came before it.
+    pub(super) fn count(&self, chunk: &Chunk) -> u64 {
+        let before = self.samples.fetch_add(chunk.samples.len() as u64, Relaxed);
         if let Some(gap) = chunk.gap {
             self.gaps.fetch_add(1, Relaxed);
             self.lost_samples.fetch_add(gap.lost_samples.unwrap_or(0), Relaxed);
         }
+        before
     }
 }
 

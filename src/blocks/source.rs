@@ -27,7 +27,6 @@ pub struct SourceBlock {
     output: Output<Clean>,
     source: Box<dyn SampleSource>,
     front_end: FrontEnd,
-    taken_samples: u64,
     pub(super) pool: Pool<Chunk>,
     stop: Arc<AtomicBool>,
     outcome: crossbeam_channel::Sender<crate::Result<()>>,
@@ -49,7 +48,6 @@ impl SourceBlock {
             output: Output::default(),
             source,
             front_end,
-            taken_samples: 0,
             pool: Pool::new(),
             stop,
             outcome,
@@ -68,10 +66,8 @@ impl SourceBlock {
             {
                 return Ok(false);
             }
-            self.intake.count(&chunk);
-            let gap_sample =
-                chunk.gap.map(|_| (self.taken_samples as f64 * self.front_end.rate_ratio()) as i64);
-            self.taken_samples += chunk.samples.len() as u64;
+            let first_sample = self.intake.count(&chunk);
+            let gap_sample = chunk.gap.map(|_| (first_sample as f64 * self.front_end.rate_ratio()) as i64);
             self.front_end_load.measure(|| self.front_end.process(&mut chunk.samples));
             self.output.send(Clean { chunk, gap_sample });
         }

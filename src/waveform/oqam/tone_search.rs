@@ -14,6 +14,8 @@ use std::sync::Arc;
 
 /// From one tone to the next.
 const TONE_BINS: usize = 2 * OVERLAP;
+// The power around a product is summed over one vector's width.
+const _: () = assert!(2 * TONE_BINS == LANES);
 /// Offsets are tried two vectors at a time, the second of which is this many tones ahead.
 const AHEAD_TONES: usize = LANES / TONE_BINS;
 /// How far the band begins below the lowest bin that any tone can have.
