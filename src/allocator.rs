@@ -1,4 +1,4 @@
-//! The binary's allocator: the system's, with sample buffers starting on cache lines.
+//! The program's allocator: the system's, with sample buffers starting on cache lines.
 //!
 //! The system aligns to 16 bytes, so most 64-byte loads and stores would straddle two lines.
 
@@ -9,6 +9,13 @@ const CACHE_LINE_BYTES: usize = 64;
 /// Smaller blocks hold no vectors. Larger ones keep the system's lazy zeroing and growth in place.
 const ALIGNED_BYTES: Range<usize> = 256..4 << 20;
 
+/// The system's allocator, with sample buffers starting on cache lines, as the `tutti` program has
+/// it. A program of yours runs at the same speed with:
+///
+/// ```
+/// #[global_allocator]
+/// static ALLOCATOR: tutti::OnCacheLines = tutti::OnCacheLines;
+/// ```
 pub struct OnCacheLines;
 
 fn aligned(layout: Layout) -> Layout {
@@ -55,6 +62,9 @@ mod tests {
 
     #[test]
     fn a_buffer_keeps_its_bytes_and_its_alignment_as_it_grows_and_shrinks() {
+        #[global_allocator]
+        static ALLOCATOR: OnCacheLines = OnCacheLines;
+
         let mut bytes: Vec<u8> = (0..100).collect();
         for capacity in [255, 256, 5000, (4 << 20) - 1, 4 << 20, 9 << 20, 70_000, 100] {
             bytes.reserve_exact(capacity - bytes.len());

@@ -14,7 +14,12 @@
 //! # Ok::<(), tutti::Error>(())
 //! ```
 //!
-//! [`ReceiverBlock`] puts the same receiver in a FutureSDR flowgraph of your own.
+//! | To | See |
+//! |---|---|
+//! | put that receiver in a FutureSDR flowgraph | [`ReceiverBlock`] |
+//! | wire one from its blocks | [`blocks`], and the stages in [`ofdma`], [`idma`], [`oqam`] and [`ofcdm`] |
+//! | replace a stage, and keep the command line | [`stage::register`], [`run_command_line`] |
+//! | use one of the papers' algorithms alone | [`algorithms`] |
 //!
 //! # Conventions
 //!
@@ -28,7 +33,9 @@
 #![warn(missing_docs)]
 
 mod air;
-mod blocks;
+pub mod algorithms;
+mod allocator;
+pub mod blocks;
 mod channel;
 mod cli;
 mod diagnosis;
@@ -36,6 +43,7 @@ mod dsp;
 mod error;
 mod flowgraph;
 mod link;
+mod pool;
 mod radio;
 mod receiver;
 mod recording;
@@ -45,10 +53,19 @@ mod stream;
 mod sweep;
 mod waveform;
 
+pub use allocator::OnCacheLines;
 pub use blocks::ReceiverBlock;
-#[doc(hidden)]
 pub use cli::run_command_line;
 pub use error::{Error, Result};
 pub use flowgraph::Flowgraph;
 pub use num_complex::Complex32;
 pub use receiver::{Receiver, Reception};
+pub use waveform::{idma, ofcdm, ofdma, oqam};
+
+/// Stages, and the values that they hand to each other: all that a stage of your own is made of.
+pub mod stage {
+    pub use crate::waveform::stage::{
+        Constellation, Decoding, Design, Effort, Frame, Keys, Packets, Samples, SoftBits, Stage, UserFrame,
+        Value, register,
+    };
+}

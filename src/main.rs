@@ -1,9 +1,7 @@
-mod allocator;
-
 use std::process::ExitCode;
 
 #[global_allocator]
-static ALLOCATOR: allocator::OnCacheLines = allocator::OnCacheLines;
+static ALLOCATOR: tutti::OnCacheLines = tutti::OnCacheLines;
 
 fn main() -> ExitCode {
     // SAFETY: no other thread has been started.

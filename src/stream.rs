@@ -47,3 +47,28 @@ pub trait SampleSink: Send {
     /// Called once after the last write: drains hardware and completes files.
     fn close(&mut self) -> Result<()>;
 }
+
+/// Samples in memory, read once.
+pub struct InMemory {
+    samples: std::vec::IntoIter<Complex32>,
+    sample_rate: f64,
+}
+
+impl InMemory {
+    pub fn new(samples: Vec<Complex32>, sample_rate: f64) -> Self {
+        Self { samples: samples.into_iter(), sample_rate }
+    }
+}
+
+impl SampleSource for InMemory {
+    fn sample_rate(&self) -> f64 {
+        self.sample_rate
+    }
+
+    fn read(&mut self, chunk: &mut Chunk) -> Result<bool> {
+        chunk.gap = None;
+        chunk.samples.clear();
+        chunk.samples.extend(self.samples.by_ref().take(CHUNK_SAMPLES));
+        Ok(!chunk.samples.is_empty())
+    }
+}

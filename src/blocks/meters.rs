@@ -46,7 +46,7 @@ pub struct Meters {
 
 impl Meters {
     /// The load called `name`, added behind the others if it is new.
-    pub(super) fn load(&mut self, name: &'static str) -> Load {
+    pub fn load(&mut self, name: &'static str) -> Load {
         let index = self.loads.iter().position(|(known, _)| *known == name).unwrap_or_else(|| {
             self.loads.push((name, Load::default()));
             self.loads.len() - 1

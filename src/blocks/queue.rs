@@ -18,6 +18,7 @@ fn wants_refill<T>(queue: &Receiver<T>) -> bool {
     queue.len() <= 1
 }
 
+/// A block's port that sends values of type `T`.
 pub struct Output<T> {
     core: PortCore,
     queue: Option<Sender<T>>,
@@ -32,6 +33,7 @@ impl<T> Default for Output<T> {
 }
 
 impl<T> Output<T> {
+    /// Whether a value can be sent. The block is woken when that changes.
     pub fn has_room(&self) -> bool {
         self.queue.as_ref().is_some_and(|queue| !queue.is_full())
     }
@@ -46,16 +48,15 @@ impl<T> Output<T> {
     }
 
     /// Connects this port to a thread outside the flowgraph, once its block has been added.
-    pub fn tap(&mut self) -> Tap<T> {
+    pub(crate) fn tap(&mut self) -> Tap<T> {
         let (sender, queue) = bounded(QUEUE_DEPTH);
         self.queue = Some(sender);
         Tap { queue, writer: self.core.notifier() }
     }
 
-    /// A way to hand spent buffers back to this port's block, and that block's end of it.
-    pub fn return_path(&self, capacity: usize) -> (Return<T>, Receiver<T>) {
-        let (queue, receiver) = bounded(capacity);
-        (Return { queue, owner: self.core.notifier() }, receiver)
+    /// For this port's block, once it has been added to a flowgraph.
+    pub(crate) fn waker(&self) -> Waker {
+        Waker(self.core.notifier())
     }
 }
 
@@ -93,6 +94,7 @@ impl<T: Send + 'static> BufferWriter for Output<T> {
     }
 }
 
+/// A block's port that receives values of type `T`.
 pub struct Input<T> {
     core: PortCore,
     link: Option<(Receiver<T>, PortEndpoint)>,
@@ -106,6 +108,7 @@ impl<T> Default for Input<T> {
 }
 
 impl<T> Input<T> {
+    /// The next value, if one has come. The block is woken when one does.
     pub fn receive(&mut self) -> Option<T> {
         let (queue, writer) = self.link.as_ref()?;
         let item =
@@ -167,43 +170,11 @@ impl<T> Tap<T> {
     }
 }
 
-/// Hands spent buffers back to the block that fills them.
-pub struct Return<T> {
-    queue: Sender<T>,
-    owner: BlockNotifier,
-}
+/// Wakes a block from outside the flowgraph.
+pub struct Waker(BlockNotifier);
 
-impl<T> Return<T> {
-    pub fn give_back(&self, buffer: T) {
-        if self.queue.try_send(buffer).is_ok() {
-            self.owner.notify();
-        }
-    }
-}
-
-/// The source's buffers. Whoever finishes with one sends it back, so after the first
-/// few none is allocated.
-pub struct Pool<T>(Sender<T>, Receiver<T>);
-
-impl<T: Default> Pool<T> {
-    pub fn new() -> Self {
-        // A queue's worth, and one in the hands of the block at each end.
-        let (sender, receiver) = bounded(QUEUE_DEPTH + 2);
-        Self(sender, receiver)
-    }
-
-    pub fn take(&self) -> T {
-        self.1.try_recv().unwrap_or_default()
-    }
-
-    pub fn give_back(&self, buffer: T) {
-        // A full pool has no use for another.
-        let _ = self.0.try_send(buffer);
-    }
-}
-
-impl<T> Clone for Pool<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone(), self.1.clone())
+impl Waker {
+    pub fn wake(&self) {
+        self.0.notify();
     }
 }

@@ -1,92 +1,132 @@
 //! The block that reads a recording, a radio or a simulation, on a thread of its own.
-//!
-//! It also runs the front end, while the samples are in its core's cache. A block of its own for
-//! that slows the idle receiver by up to a fifth.
 
-use super::Meters;
 use super::meters::{Intake, Load};
-use super::queue::{Output, Pool};
-use crate::stream::{Chunk, SampleSource};
+use super::{Meters, Output, SampleBuffer};
+use crate::pool::Pool;
+use crate::recording::{ReadOptions, Reader};
+use crate::stream::{Chunk, InMemory, SampleSource};
 use crate::waveform::FrontEnd;
 use futuresdr::runtime::dev::prelude::*;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-/// The source's own buffer, now with samples at the waveform's rate.
-pub struct Clean {
-    pub chunk: Chunk,
-    /// The place of a break in the stream, at or after the first of these samples.
-    pub gap_sample: Option<i64>,
-}
-
-/// Ends the stream when the source ends or fails, or on request; what was read is still decoded.
+/// Reads samples until their source ends or fails. A failure ends the flowgraph with its error.
 #[derive(Block)]
 #[blocking]
 pub struct SourceBlock {
     #[output]
-    output: Output<Clean>,
+    output: Output<SampleBuffer>,
     source: Box<dyn SampleSource>,
+    pool: Pool<Chunk>,
+    supervision: Option<Supervision>,
+    intake: Arc<Intake>,
+    load: Load,
+    is_closed: bool,
+}
+
+/// What the program's own receiver adds to its source.
+struct Supervision {
+    /// Run here, while the samples are in this core's cache. A block of its own for that slows the
+    /// idle receiver by up to a fifth.
     front_end: FrontEnd,
-    pub(super) pool: Pool<Chunk>,
+    front_end_load: Load,
     stop: Arc<AtomicBool>,
     outcome: crossbeam_channel::Sender<crate::Result<()>>,
-    intake: Arc<Intake>,
-    source_load: Load,
-    front_end_load: Load,
 }
 
 impl SourceBlock {
-    /// How the reading ended is sent to `outcome`.
-    pub fn new(
+    /// Opens any recording that `tutti rx` can read. `fallback_sample_rate` is for one that does
+    /// not state its own.
+    pub fn recording(path: impl AsRef<Path>, fallback_sample_rate: f64) -> crate::Result<Self> {
+        let options = ReadOptions { fallback_sample_rate, ..ReadOptions::default() };
+        Ok(Self::new(Box::new(Reader::open(path.as_ref(), &options)?)))
+    }
+
+    /// Plays `samples` once.
+    pub fn samples(samples: Vec<Complex32>, sample_rate: f64) -> Self {
+        Self::new(Box::new(InMemory::new(samples, sample_rate)))
+    }
+
+    /// Samples per second.
+    pub fn sample_rate(&self) -> f64 {
+        self.source.sample_rate()
+    }
+
+    pub(crate) fn new(source: Box<dyn SampleSource>) -> Self {
+        Self {
+            output: Output::default(),
+            source,
+            pool: Pool::default(),
+            supervision: None,
+            intake: Arc::default(),
+            load: Load::default(),
+            is_closed: false,
+        }
+    }
+
+    /// With the front end inside. It ends the stream on `stop` or a failure, so that what was read
+    /// is still decoded, and sends how the reading ended to `outcome`.
+    pub(crate) fn supervised(
         source: Box<dyn SampleSource>,
         front_end: FrontEnd,
         stop: Arc<AtomicBool>,
         outcome: crossbeam_channel::Sender<crate::Result<()>>,
         meters: &mut Meters,
     ) -> Self {
-        Self {
-            output: Output::default(),
-            source,
-            front_end,
-            pool: Pool::new(),
-            stop,
-            outcome,
-            intake: meters.intake.clone(),
-            source_load: meters.load("source"),
-            front_end_load: meters.load("front end"),
-        }
+        let load = meters.load("source");
+        let supervision = Supervision { front_end, front_end_load: meters.load("front end"), stop, outcome };
+        Self { supervision: Some(supervision), intake: meters.intake.clone(), load, ..Self::new(source) }
     }
 
-    /// Reads while there is room; false once the stream is over. Unless true, there is room left.
+    /// Reads one chunk, for which there must be room; false once the stream is over.
     fn pump(&mut self) -> crate::Result<bool> {
-        while self.output.has_room() {
-            let mut chunk = self.pool.take();
-            if self.stop.load(Ordering::Relaxed)
-                || !self.source_load.measure(|| self.source.read(&mut chunk))?
-            {
-                return Ok(false);
-            }
-            let first_sample = self.intake.count(&chunk);
-            let gap_sample = chunk.gap.map(|_| (first_sample as f64 * self.front_end.rate_ratio()) as i64);
-            self.front_end_load.measure(|| self.front_end.process(&mut chunk.samples));
-            self.output.send(Clean { chunk, gap_sample });
+        let mut chunk = self.pool.take();
+        if self.supervision.as_ref().is_some_and(|supervision| supervision.stop.load(Ordering::Relaxed))
+            || !self.load.measure(|| self.source.read(&mut chunk))?
+        {
+            return Ok(false);
         }
+        let first_sample = self.intake.count(&chunk);
+        let mut buffer = SampleBuffer { gap_sample: chunk.gap.map(|_| first_sample as i64), chunk };
+        if let Some(Supervision { front_end, front_end_load, .. }) = &mut self.supervision {
+            front_end_load.measure(|| buffer.pass_through(front_end));
+        }
+        self.output.send(buffer);
         Ok(true)
+    }
+
+    fn close(&mut self) -> crate::Result<()> {
+        if std::mem::replace(&mut self.is_closed, true) { Ok(()) } else { self.source.close() }
     }
 }
 
+#[doc(hidden)]
 impl Kernel for SourceBlock {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        if !self.output.has_room() {
+            return Ok(());
+        }
         let pumped = self.pump();
-        if !matches!(pumped, Ok(true)) {
-            let mut chunk = Chunk::default();
-            self.front_end.finish(&mut chunk.samples);
-            self.output.send(Clean { chunk, gap_sample: None });
-            io.finished = true;
-            let closed = self.source.close();
+        if matches!(pumped, Ok(true)) {
+            io.call_again = self.output.has_room();
+            return Ok(());
+        }
+        io.finished = true;
+        if let Some(supervision) = &mut self.supervision {
+            self.output.send(SampleBuffer::remainder_of(&mut supervision.front_end));
+        }
+        let closed = self.close();
+        let outcome = pumped.and(closed);
+        match &self.supervision {
             // Nobody listens once the run has been abandoned.
-            let _ = self.outcome.try_send(pumped.and(closed));
+            Some(supervision) => drop(supervision.outcome.try_send(outcome)),
+            None => outcome?,
         }
         Ok(())
+    }
+
+    async fn deinit(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        Ok(self.close()?)
     }
 }

@@ -1,34 +1,39 @@
 //! The block around one stage of a receiver.
 
-use super::Meters;
 use super::meters::Load;
-use super::queue::{Input, Output};
-use crate::waveform::{Frame, Stage};
+use super::{Input, Output};
+use crate::waveform::Stage;
 use futuresdr::runtime::dev::prelude::*;
 
+/// Runs any [`Stage`]. Its ports have the stage's types, so only a fitting block connects.
 #[derive(Block)]
-pub struct StageBlock {
+pub struct StageBlock<S: Stage> {
     #[input]
-    input: Input<Box<Frame>>,
+    input: Input<S::Input>,
     #[output]
-    output: Output<Box<Frame>>,
-    stage: Box<dyn Stage>,
+    output: Output<S::Output>,
+    stage: S,
     load: Load,
 }
 
-impl StageBlock {
-    pub fn new(stage: Box<dyn Stage>, meters: &mut Meters) -> Self {
-        Self { input: Input::default(), output: Output::default(), load: meters.load(stage.name()), stage }
+impl<S: Stage> StageBlock<S> {
+    /// Wraps `stage`.
+    pub fn new(stage: S) -> Self {
+        Self::metered(stage, Load::default())
+    }
+
+    pub(crate) fn metered(stage: S, load: Load) -> Self {
+        Self { input: Input::default(), output: Output::default(), stage, load }
     }
 }
 
-impl Kernel for StageBlock {
+#[doc(hidden)]
+impl<S: Stage> Kernel for StageBlock<S> {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         while self.output.has_room()
-            && let Some(mut frame) = self.input.receive()
+            && let Some(value) = self.input.receive()
         {
-            self.load.measure(|| self.stage.process(&mut frame));
-            self.output.send(frame);
+            self.output.send(self.load.measure(|| self.stage.process(value)));
         }
         io.finished = self.input.finished();
         Ok(())

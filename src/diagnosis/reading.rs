@@ -107,7 +107,7 @@ impl Reading {
     fn chain(&self) -> Result<Chain> {
         let Self { flowgraph, receiver, input, .. } = self;
         let design = flowgraph.design(receiver)?;
-        Ok(Chain::new(flowgraph.front_end(*input)?, flowgraph.frame_sync(design, None)?, (design.stages)()))
+        Ok(Chain::new(flowgraph.front_end(*input)?, flowgraph.frame_sync(design, None)?, design.stages()?))
     }
 
     /// Decodes the first few frames of `samples`, but no more than give `enough` packets.

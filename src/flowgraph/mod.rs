@@ -1,10 +1,13 @@
 //! Flowgraph files: reading and checking them, and wiring the blocks that they describe.
 
 mod overrides;
+mod parts;
 mod pipeline;
 pub mod presets;
+mod receivers;
 
 pub use pipeline::{Next, Pipeline, Source};
+pub use receivers::{DEFAULT_RECEIVER, ReceiverDesign};
 
 use crate::air::{Air, Feed};
 use crate::channel::{ChannelSettings, Geometry};
@@ -12,7 +15,7 @@ use crate::dsp::{Complex32, Resampler};
 use crate::link::{Code, Modulation};
 use crate::settings::{Choice, Section, parse_toml, read_text, with_si_prefix};
 use crate::waveform::{
-    Chain, FrameSync, FrontEnd, Input, Kind, Knowledge, Layout, Link, StageFactory, Timing, Truths, Waveform,
+    Chain, FrameSync, FrontEnd, Input, Kind, Knowledge, Layout, Link, Timing, Truths, Waveform,
 };
 use crate::{Error, Receiver, Result};
 use std::path::Path;
@@ -24,8 +27,6 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 const MAX_USERS: usize = 256;
 /// 2 GiB.
 const MAX_SIMULATED_SAMPLES: f64 = (1u64 << 28) as f64;
-const MAX_RECEIVERS: usize = 64;
-pub(crate) const DEFAULT_RECEIVER: &str = "best";
 
 /// A checked description of one link: its frame, its users, a simulated channel and named
 /// receivers.
@@ -42,14 +43,6 @@ pub struct Flowgraph {
     pub(crate) receivers: Vec<ReceiverDesign>,
 }
 
-/// One `[receivers.NAME]` table.
-#[derive(Clone)]
-pub(crate) struct ReceiverDesign {
-    pub name: String,
-    pub known: Knowledge,
-    pub stages: StageFactory,
-}
-
 impl Flowgraph {
     /// Loads a built-in preset by its name, or else a flowgraph file by its path.
     pub fn load(preset_or_path: &str) -> Result<Self> {
@@ -60,8 +53,32 @@ impl Flowgraph {
     pub fn load_with(preset_or_path: &str, overrides: &[impl AsRef<str>]) -> Result<Self> {
         let mut table = parse_toml(&Self::text(preset_or_path)?)
             .map_err(|problem| Error::file(preset_or_path, problem))?;
-        overrides.iter().try_for_each(|assignment| overrides::apply(&mut table, assignment.as_ref()))?;
-        Self::from_table(preset_or_path.to_owned(), table)
+        let is_set =
+            |key: &str| overrides.iter().any(|assignment| overrides::key(assignment.as_ref()) == key);
+        // A list of stages that only spells out what the keys choose gives way to a change of those
+        // keys. An error in the file may be one that the overrides mend.
+        let as_written = Self::from_table(preset_or_path.to_owned(), table.clone());
+        for receiver in as_written.iter().flat_map(|flowgraph| &flowgraph.receivers) {
+            let key = format!("receivers.{}.stages", receiver.name);
+            if receiver.spells_default_chain && !is_set(&key) {
+                overrides::apply(&mut table, &format!("{key}="))?;
+            }
+        }
+        let flowgraph = if overrides.is_empty() {
+            Self { table, ..as_written? }
+        } else {
+            overrides.iter().try_for_each(|assignment| overrides::apply(&mut table, assignment.as_ref()))?;
+            Self::from_table(preset_or_path.to_owned(), table)?
+        };
+        for ReceiverDesign { name, overruled_keys, .. } in &flowgraph.receivers {
+            let stages = format!("receivers.{name}.stages");
+            for key in overruled_keys.iter().map(|key| format!("receivers.{name}.{key}")) {
+                if is_set(&key) || !is_set(&stages) {
+                    tracing::warn!("{key} has no effect, since {stages} says otherwise");
+                }
+            }
+        }
+        Ok(flowgraph)
     }
 
     /// Samples per second.
@@ -157,7 +174,7 @@ impl Flowgraph {
         let waveform = kind.read(&mut frame, &link)?;
         frame.finish()?;
         let channel = ChannelSettings::read(root.section("channel")?, &geometry(&link, waveform.layout()))?;
-        let receivers = read_receivers(root.section("receivers")?, &*waveform, link.known)?;
+        let receivers = receivers::read(root.section("receivers")?, &*waveform, link.known)?;
         root.finish()?;
         Ok(Self { name, description, table, kind, link, waveform, channel, receivers })
     }
@@ -168,8 +185,7 @@ impl Flowgraph {
 
     pub(crate) fn design(&self, name: &str) -> Result<&ReceiverDesign> {
         self.receivers.iter().find(|receiver| receiver.name == name).ok_or_else(|| {
-            let names: Vec<_> = self.receivers.iter().map(|receiver| receiver.name.as_str()).collect();
-            Error::setting("receiver", format!("{name:?} is not one of {}", names.join(", ")))
+            Error::setting("receiver", format!("{name:?} is not one of {}", self.receiver_names().join(", ")))
         })
     }
 
@@ -223,9 +239,9 @@ impl Flowgraph {
 
     /// Frame sync for `receiver`; one that is told things needs the simulator's `truths`.
     pub(crate) fn frame_sync(&self, receiver: &ReceiverDesign, truths: Option<Truths>) -> Result<FrameSync> {
-        let detector = (receiver.known == Knowledge::Nothing).then(|| self.waveform.detector()).flatten();
-        let timing = match (detector, truths) {
-            (Some(detector), _) => Timing::Detected(detector),
+        let search = (receiver.known == Knowledge::Nothing).then(|| self.waveform.frame_search()).flatten();
+        let timing = match (search, truths) {
+            (Some(search), _) => Timing::Searched(search),
             (None, Some(truths)) if receiver.known > Knowledge::Nothing => {
                 Timing::Told { truths, known: receiver.known, each_user: !self.waveform.users_share_timing() }
             }
@@ -245,7 +261,7 @@ impl Flowgraph {
     /// `receiver` without the runtime, for samples at this flowgraph's own rate.
     pub(crate) fn chain(&self, receiver: &ReceiverDesign, truths: Option<Truths>) -> Result<Chain> {
         let front_end = self.front_end(Input::centred(self.sample_rate()))?;
-        Ok(Chain::new(front_end, self.frame_sync(receiver, truths)?, (receiver.stages)()))
+        Ok(Chain::new(front_end, self.frame_sync(receiver, truths)?, receiver.stages()?))
     }
 }
 
@@ -258,29 +274,4 @@ impl std::fmt::Debug for Flowgraph {
 fn geometry(link: &Link, layout: &Layout) -> Geometry {
     let Layout { fft_size, frame_samples, user_power, .. } = *layout;
     Geometry { sample_rate: link.sample_rate, users: link.users, fft_size, frame_samples, user_power }
-}
-
-/// Reads every receiver. `best` exists even if the file has no table for it, with the defaults.
-fn read_receivers(
-    mut tables: Section,
-    waveform: &dyn Waveform,
-    known: Knowledge,
-) -> Result<Vec<ReceiverDesign>> {
-    let mut names = tables.keys();
-    if names.len() > MAX_RECEIVERS {
-        return Err(Error::setting("receivers", format!("{} are more than {MAX_RECEIVERS}", names.len())));
-    }
-    names.retain(|name| name != DEFAULT_RECEIVER);
-    names.insert(0, DEFAULT_RECEIVER.to_owned());
-    let read = |name: String| {
-        if name.is_empty() || !name.chars().all(|letter| letter.is_alphanumeric() || "-_+".contains(letter)) {
-            return Err(tables.error(&name, "a receiver's name is made of letters, digits, -, _ and +"));
-        }
-        let known = if name == "genie" || name.starts_with("genie-") { Knowledge::Everything } else { known };
-        let mut section = tables.section(&name)?;
-        let stages = waveform.receiver(&mut section, known)?;
-        section.finish()?;
-        Ok(ReceiverDesign { name, known, stages })
-    };
-    names.into_iter().map(read).collect()
 }

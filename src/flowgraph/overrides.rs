@@ -6,6 +6,11 @@ use toml::{Table, Value};
 /// No key of a flowgraph lies deeper.
 const MAX_DEPTH: usize = 3;
 
+/// The dotted key that `assignment` sets.
+pub fn key(assignment: &str) -> &str {
+    assignment.split('=').next().unwrap_or_default().trim()
+}
+
 /// Sets a dotted key. The value is read as TOML, or else taken as text, so that `qpsk`, `3/4` and
 /// `10M` need no quotes. An empty value removes the key, which restores its default.
 pub fn apply(table: &mut Table, assignment: &str) -> Result<()> {

@@ -8,8 +8,9 @@
 //! ```
 
 use super::{Flowgraph, ReceiverDesign};
-use crate::blocks::{Meters, Return, SourceBlock, StageBlock, SyncBlock, Tap, runtime};
+use crate::blocks::{Meters, SourceBlock, StageBlock, SyncBlock, Tap, Waker, runtime};
 use crate::stream::SampleSource;
+use crate::waveform::stage::{AnyValue, Value};
 use crate::waveform::{Frame, Input, Truths};
 use crate::{Error, Result};
 use crossbeam_channel::RecvTimeoutError;
@@ -50,10 +51,11 @@ pub enum Next<'a> {
 }
 
 pub struct Pipeline {
-    workers: Vec<Tap<Box<Frame>>>,
+    workers: Vec<Tap<AnyValue>>,
     next_worker: usize,
-    current: Option<Box<Frame>>,
-    spent_frames: Return<Box<Frame>>,
+    current: Option<AnyValue>,
+    /// Frame sync may be waiting for a frame buffer.
+    sync: Waker,
     stop: Arc<AtomicBool>,
     source_outcome: crossbeam_channel::Receiver<Result<()>>,
     meters: Meters,
@@ -78,16 +80,22 @@ impl Pipeline {
         let (mut graph, mut meters) = (futuresdr::runtime::Flowgraph::new(), Meters::default());
         let (stop, (outcome, source_outcome)) =
             (Arc::new(AtomicBool::new(false)), crossbeam_channel::bounded(1));
-        let source = SourceBlock::new(samples, front_end, stop.clone(), outcome, &mut meters);
-        let sync = SyncBlock::new(sync, workers, &source, &mut meters);
+        let source = SourceBlock::supervised(samples, front_end, stop.clone(), outcome, &mut meters);
+        let frames =
+            (MAX_SAMPLES_IN_FLIGHT / flowgraph.layout().frame_samples).clamp(2, FRAMES_PER_WORKER * workers);
+        let sync = SyncBlock::<AnyValue>::new(sync, workers, frames, meters.load("frame sync"));
         let (source, sync) = (graph.add(source), graph.add(sync));
         graph.stream(&source, |block| block.output(), &sync, |block| block.input()).map_err(runtime_error)?;
 
         let mut taps = Vec::new();
         for worker in 0..workers {
-            let stages: Vec<_> = (receiver.stages)()
+            let stages: Vec<_> = receiver
+                .stages()?
                 .into_iter()
-                .map(|stage| graph.add(StageBlock::new(stage, &mut meters)))
+                .map(|stage| {
+                    let load = meters.load(stage.name());
+                    graph.add(StageBlock::metered(stage, load))
+                })
                 .collect();
             graph
                 .stream(&sync, |block| block.worker_output(worker), &stages[0], |block| block.input())
@@ -103,17 +111,14 @@ impl Pipeline {
                     .map_err(runtime_error)?,
             );
         }
-        let frames =
-            (MAX_SAMPLES_IN_FLIGHT / flowgraph.layout().frame_samples).clamp(2, FRAMES_PER_WORKER * workers);
-        let spent_frames =
-            sync.with_mut(&mut graph, |block| block.stock_frames(frames)).map_err(runtime_error)?;
+        let sync = sync.with_mut(&mut graph, |block| block.output().waker()).map_err(runtime_error)?;
 
         let running = Some(runtime.start(graph).map_err(runtime_error)?);
         Ok(Self {
             workers: taps,
             next_worker: 0,
             current: None,
-            spent_frames,
+            sync,
             stop,
             source_outcome,
             meters,
@@ -133,13 +138,14 @@ impl Pipeline {
 
     /// The next frame in the order of the stream.
     pub fn next(&mut self) -> Next<'_> {
-        if let Some(frame) = self.current.take() {
-            self.spent_frames.give_back(frame);
+        if let Some(spent) = self.current.take() {
+            drop(spent);
+            self.sync.wake();
         }
         match self.workers[self.next_worker].receive(PATIENCE) {
             Ok(frame) => {
                 self.next_worker = (self.next_worker + 1) % self.workers.len();
-                Next::Frame(self.current.insert(frame))
+                Next::Frame(self.current.insert(frame).frame())
             }
             Err(RecvTimeoutError::Timeout) => Next::Idle,
             Err(RecvTimeoutError::Disconnected) => Next::End,

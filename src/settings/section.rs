@@ -44,6 +44,7 @@ macro_rules! choices {
 pub(crate) use choices;
 
 /// One table of a settings file, consumed key by key.
+#[derive(Clone)]
 pub struct Section {
     path: String,
     unread: Table,
@@ -117,6 +118,17 @@ impl Section {
             None => Ok(None),
             Some(Value::String(text)) => Ok(Some(text)),
             Some(other) => Err(self.error(key, format!("{other} is not text in quotes"))),
+        }
+    }
+
+    /// A list of at most `most` texts.
+    pub fn optional_texts(&mut self, key: &str, most: usize) -> Result<Option<Vec<String>>> {
+        let text = |value: &Value| value.as_str().map(str::to_owned);
+        let Some(value) = self.take(key) else { return Ok(None) };
+        match value.as_array().and_then(|values| values.iter().map(text).collect::<Option<Vec<_>>>()) {
+            Some(texts) if texts.len() <= most => Ok(Some(texts)),
+            Some(texts) => Err(self.error(key, format!("{} entries are more than {most}", texts.len()))),
+            None => Err(self.error(key, format!("{value} is not a list of texts such as [\"a\", \"b\"]"))),
         }
     }
 

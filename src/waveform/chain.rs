@@ -1,5 +1,6 @@
 //! A whole receiver on the calling thread: the same parts that the blocks wrap, with no runtime.
 
+use super::stage::{AnyStage, Value};
 use super::{Frame, FrameSync, FrontEnd, Stage};
 use crate::dsp::{Complex32, vector};
 use crate::stream::CHUNK_SAMPLES;
@@ -7,14 +8,13 @@ use crate::stream::CHUNK_SAMPLES;
 pub struct Chain {
     front_end: FrontEnd,
     sync: FrameSync,
-    stages: Vec<Box<dyn Stage>>,
+    stages: Vec<AnyStage>,
     clean: Vec<Complex32>,
-    frame: Frame,
 }
 
 impl Chain {
-    pub fn new(front_end: FrontEnd, sync: FrameSync, stages: Vec<Box<dyn Stage>>) -> Self {
-        Self { front_end, sync, stages, clean: Vec::new(), frame: Frame::default() }
+    pub fn new(front_end: FrontEnd, sync: FrameSync, stages: Vec<AnyStage>) -> Self {
+        Self { front_end, sync, stages, clean: Vec::new() }
     }
 
     /// Takes more of the stream, and passes on each frame that it completes.
@@ -39,9 +39,9 @@ impl Chain {
     }
 
     fn drain(&mut self, deliver: &mut dyn FnMut(&Frame)) {
-        while self.sync.cut(&mut self.frame) {
-            self.stages.iter_mut().for_each(|stage| stage.process(&mut self.frame));
-            deliver(&self.frame);
+        while let Some(samples) = self.sync.cut() {
+            let packets = self.stages.iter_mut().fold(samples.into(), |value, stage| stage.process(value));
+            deliver(packets.frame());
         }
     }
 }

@@ -1,31 +1,24 @@
 //! The waveforms, and the contract between them and the rest of the program.
 //!
 //! A waveform is a folder that reads the `[frame]` table into a [`Waveform`]. That gives a
-//! [`Modulator`] for the terminals, a [`Detector`] that finds frames in a stream, and for each
-//! `[receivers.NAME]` table a list of [`Stage`]s that turn a [`Frame`] into soft bits. The front
+//! [`Modulator`] for the terminals, a [`FrameSearch`] that finds frames in a stream, and for each
+//! `[receivers.NAME]` table the [`Stage`]s that turn a [`Frame`] into soft bits. The front
 //! end, the cutting of frames and the link layer's decoding are the same for all.
 
 mod chain;
-pub mod chirp;
-pub mod decoding;
-mod erasure;
-mod frame;
-mod frame_sync;
+pub mod common;
 mod front_end;
-mod hints;
-mod idma;
-mod ofcdm;
-mod ofdm;
-mod ofdma;
-mod oqam;
-mod ration;
-pub mod tracking;
+pub mod idma;
+pub mod ofcdm;
+pub mod ofdma;
+pub mod oqam;
+pub mod stage;
+pub mod sync;
 
 pub use chain::Chain;
-pub use frame::{Frame, Response, UserFrame};
-pub use frame_sync::{Detection, Detector, FrameSync, Timing, Truths};
 pub use front_end::{FrontEnd, Input};
-pub use hints::{Hints, Knowledge};
+pub use stage::{Frame, Hints, Knowledge, Packets, Response, Samples, SoftBits, Stage, UserFrame};
+pub use sync::{FrameSearch, FrameStart, FrameSync, Timing, Truths};
 
 use crate::Result;
 use crate::channel::{Multipath, Precoding};
@@ -41,7 +34,7 @@ const MAX_FRAME_SAMPLES: usize = 1 << 20;
 choices! {
     pub enum Kind {
         Ofdma = "ofdma",
-Idma = "idma",
+        Idma = "idma",
         Oqam = "oqam",
         Ofcdm = "ofcdm",
     }
@@ -133,7 +126,7 @@ pub trait Waveform: Send + Sync {
     fn modulator(&self) -> Box<dyn Modulator>;
 
     /// None where frames have nothing to be found by, which needs known timing.
-    fn detector(&self) -> Option<Box<dyn Detector>>;
+    fn frame_search(&self) -> Option<Box<dyn FrameSearch>>;
 
     /// False where each user's frames are found, and cut, on their own.
     fn users_share_timing(&self) -> bool {
@@ -141,7 +134,7 @@ pub trait Waveform: Send + Sync {
     }
 
     /// Reads one `[receivers.NAME]` table, for a receiver that will be told `known`.
-    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<StageFactory>;
+    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<Box<dyn stage::Catalogue>>;
 
     /// The Cramér-Rao bound on one user's offset at `snr` (a ratio), as a standard deviation in
     /// subcarriers, where the waveform has one.
@@ -177,18 +170,3 @@ pub struct Surroundings<'a> {
     pub noise_power: f64,
     pub rng: &'a mut Rng,
 }
-
-/// One step of a receiver, run as a block of its own.
-///
-/// What a stage makes of a frame depends on that frame alone. That lets frames be shared among
-/// workers, and makes a sweep's frames independent trials.
-pub trait Stage: Send {
-    fn name(&self) -> &'static str;
-
-    /// Must not panic on any finite samples, nor allocate once its buffers have grown.
-    fn process(&mut self, frame: &mut Frame);
-}
-
-/// Makes a receiver's stages, once per worker. The last of them is [`decoding::Decoding`], or
-/// does its job.
-pub type StageFactory = Arc<dyn Fn() -> Vec<Box<dyn Stage>> + Send + Sync>;

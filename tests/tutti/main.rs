@@ -17,3 +17,4 @@ mod stored;
 mod support;
 mod sweep;
 mod view;
+mod wiring;

@@ -3,13 +3,15 @@
 //! The whole range of the common offset is searched only until one user shows. The others lie
 //! near it; they are found strongest first and subtracted, so that weak ones come out in turn.
 
-use super::burst::{Belief, Burst, Estimate, MIN_NOISE_POWER};
 use super::format::Format;
 use super::preamble_search::{Search, Sighting};
-use super::receiver::{EstimatorKind, Settings};
 use super::sage::Sage;
+use super::settings::{Design, EstimatorKind, Settings};
+use super::values::{Acquired, Belief, Burst, Estimate, MIN_NOISE_POWER};
 use crate::dsp::Complex32;
-use crate::waveform::{Frame, Hints, Knowledge, Stage};
+use crate::pool::Pool;
+use crate::waveform::stage::Work;
+use crate::waveform::{Frame, Hints, Knowledge, Samples, Stage};
 use std::sync::Arc;
 
 /// The score at which a user counts as present; chance gives it about once in a million looks.
@@ -21,8 +23,10 @@ const TRUSTED_SHARE: f32 = 0.25;
 /// How far a user is looked for from the common offset, or from the first user found.
 const REACH_SUBCARRIERS: f64 = 1.5;
 
+/// The stage `acquisition`: finds the users by their preambles, and places the windows.
 pub struct Acquisition {
     format: Arc<Format>,
+    bursts: Pool<Burst>,
     settings: Settings,
     search: Search,
     sage: Sage,
@@ -38,8 +42,11 @@ pub fn prior(format: &Format, settings: &Settings, common_subcarriers: f64) -> B
 }
 
 impl Acquisition {
-    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let Design { format, settings } = design.clone();
         Self {
+            bursts: Pool::default(),
             search: Search::new(format.clone()),
             sage: Sage::new(format.clone()),
             windows: Vec::new(),
@@ -136,6 +143,27 @@ impl Acquisition {
             centre_paths(&self.format, burst);
         }
     }
+
+    fn find_users(&mut self, frame: &mut Frame, burst: &mut Burst) {
+        let users = self.format.link.users;
+        let hints = frame.hints.as_ref();
+        burst.active.clear();
+        burst.estimates.resize_with(users, Estimate::default);
+        match hints.filter(|_| self.is_needless()) {
+            Some(hints) => {
+                burst.active.extend((0..users).filter(|&user| hints.is_active(user)));
+                // Paths between samples, and a slow clock, reach a little ahead of the true timing.
+                let genie = self.settings.known == Knowledge::Everything;
+                burst.advance_samples = if genie { self.format.prefix_samples as isize / 8 } else { 0 };
+                burst.common_subcarriers = 0.0;
+            }
+            None => self.acquire(&frame.samples, hints, burst),
+        }
+        if let Some(hints) = hints {
+            burst.noise_power = hints.noise_power().max(MIN_NOISE_POWER);
+        }
+        burst.active.iter().for_each(|&user| frame.users[user].present = true);
+    }
 }
 
 /// Moves the windows so that the span of all users' paths is in the middle of the prefix.
@@ -153,27 +181,12 @@ fn centre_paths(format: &Format, burst: &mut Burst) {
 }
 
 impl Stage for Acquisition {
-    fn name(&self) -> &'static str {
-        "acquisition"
-    }
+    type Input = Samples;
+    type Output = Acquired;
 
-    fn process(&mut self, frame: &mut Frame) {
-        let (users, hints, burst) = (self.format.link.users, frame.hints.as_ref(), frame.work.get::<Burst>());
-        burst.active.clear();
-        burst.estimates.resize_with(users, Estimate::default);
-        match hints.filter(|_| self.is_needless()) {
-            Some(hints) => {
-                burst.active.extend((0..users).filter(|&user| hints.is_active(user)));
-                // Paths between samples, and a slow clock, reach a little ahead of the true timing.
-                let genie = self.settings.known == Knowledge::Everything;
-                burst.advance_samples = if genie { self.format.prefix_samples as isize / 8 } else { 0 };
-                burst.common_subcarriers = 0.0;
-            }
-            None => self.acquire(&frame.samples, hints, burst),
-        }
-        if let Some(hints) = hints {
-            burst.noise_power = hints.noise_power().max(MIN_NOISE_POWER);
-        }
-        burst.active.iter().for_each(|&user| frame.users[user].present = true);
+    fn process(&mut self, samples: Samples) -> Acquired {
+        let mut work = Work::begin(samples, &self.format, &mut self.bursts);
+        self.find_users(&mut work.frame, &mut work.state);
+        Acquired(work)
     }
 }

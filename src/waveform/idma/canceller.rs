@@ -1,6 +1,6 @@
 //! What the iterations need of a way to keep users out of each other's sight.
 
-use super::burst::{Belief, Burst, Estimate};
+use super::values::{Belief, Burst, Estimate};
 use crate::dsp::Complex32;
 
 /// Holds the data symbols less every user's soft estimate. Users take turns: after

@@ -5,7 +5,7 @@
 
 use super::format::Format;
 use crate::dsp::Complex32;
-use crate::waveform::tracking::RampFilter;
+use crate::waveform::common::tracking::RampFilter;
 use std::f64::consts::TAU;
 
 /// What is believed of the clock's error, as a ratio.

@@ -2,17 +2,17 @@
 //!
 //! A user whose CRC passes is subtracted exactly and takes no more turns.
 
-use super::burst::Burst;
 use super::canceller::Canceller;
 use super::clock::ClockPrior;
 use super::ese::Ese;
 use super::format::Format;
-use super::receiver::{DetectorKind, Settings, TrackerKind};
 use super::resynthesis::Resynthesis;
+use super::settings::{Design, Settings, TrackerKind};
 use super::user_pass::{Turn, UserPass};
+use super::values::{Burst, Estimated, Spectra};
 use crate::dsp::{Complex32, to_db, vector};
 use crate::link::Decoder;
-use crate::waveform::{Frame, Knowledge, Stage, UserFrame};
+use crate::waveform::{Frame, Knowledge, SoftBits, Stage, UserFrame};
 use std::sync::Arc;
 
 /// An iteration that explains less than this share of what was left is the last but one.
@@ -22,7 +22,7 @@ const MIN_PROGRESS: f32 = 2e-3;
 const CLOCK_SPREAD: f64 = 5e-6;
 const SHOWN_POINTS: usize = 256;
 
-pub struct Detection {
+struct Detection {
     format: Arc<Format>,
     settings: Settings,
     canceller: Box<dyn Canceller>,
@@ -32,15 +32,13 @@ pub struct Detection {
 }
 
 impl Detection {
-    pub fn new(format: Arc<Format>, mut settings: Settings) -> Self {
+    fn new(design: &Design, canceller: Box<dyn Canceller>) -> Self {
+        let Design { format, mut settings } = design.clone();
         if settings.known == Knowledge::Everything {
             (settings.tracker, settings.track_channel) = (TrackerKind::None, false);
         }
         Self {
-            canceller: match settings.detector {
-                DetectorKind::Resynthesis => Box::new(Resynthesis::new(format.clone())),
-                DetectorKind::Ese => Box::new(Ese::new(format.clone())),
-            },
+            canceller,
             pass: UserPass::new(format.clone(), settings),
             decoder: Decoder::new(format.layout.codec.clone()),
             bits: Vec::new(),
@@ -93,39 +91,8 @@ impl Detection {
         }
         undecoded > 0
     }
-}
 
-fn write_points(format: &Format, points: &[Complex32], output: &mut UserFrame) {
-    output.llrs.resize(format.layout.codec.coded_bits(), 0.0);
-    format.link.modulation.demap(points, &[], &mut output.llrs);
-    // A matched filter's output has a mean energy of snr² + snr, and an amplitude of snr.
-    let snr = (vector::energy(points) / points.len() as f32 + 0.25).sqrt() - 0.5;
-    let shown = points.iter().step_by(points.len().div_ceil(SHOWN_POINTS));
-    output.constellation.clear();
-    output.constellation.extend(shown.map(|point| point / snr.max(f32::EPSILON)));
-}
-
-fn write_measurements(format: &Format, burst: &Burst, user: usize, output: &mut UserFrame) {
-    let (estimate, advance) = (&burst.estimates[user], burst.advance_samples);
-    output.snr_db = Some(to_db(f64::from(estimate.power() / burst.noise_power)) as f32);
-    output.cfo_cycles = Some(estimate.offset_subcarriers / format.fft_size as f64);
-    let response = &mut output.response;
-    (response.first_cycles, response.step_cycles) = format.frequencies();
-    response.at_sample = format.reference_sample(advance);
-    response.gains.clone_from(&estimate.gains);
-    format.delay(-advance as f64).rotate(&mut response.gains);
-    // The paths' centre of gravity, which a stray weak one hardly moves.
-    let step = vector::correlate(&response.gains[1..], &response.gains);
-    output.delay_samples = -f64::from(step.arg()) / std::f64::consts::TAU / response.step_cycles;
-}
-
-impl Stage for Detection {
-    fn name(&self) -> &'static str {
-        "detection"
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
-        let burst = frame.work.get::<Burst>();
+    fn detect(&mut self, frame: &mut Frame, burst: &mut Burst) {
         if burst.active.is_empty() {
             return;
         }
@@ -147,5 +114,74 @@ impl Stage for Detection {
             .active
             .iter()
             .for_each(|&user| write_measurements(&self.format, burst, user, &mut frame.users[user]));
+    }
+}
+
+fn write_points(format: &Format, points: &[Complex32], output: &mut UserFrame) {
+    output.llrs.resize(format.layout.codec.coded_bits(), 0.0);
+    format.link.modulation.demap(points, &[], &mut output.llrs);
+    // A matched filter's output has a mean energy of snr² + snr, and an amplitude of snr.
+    let snr = (vector::energy(points) / points.len() as f32 + 0.25).sqrt() - 0.5;
+    let shown = points.iter().step_by(points.len().div_ceil(SHOWN_POINTS));
+    output.forget_symbols();
+    output.note_symbols(points.iter().map(|point| point / snr.max(f32::EPSILON)));
+    *output.iterations.get_or_insert(0) += 1;
+    output.constellation.clear();
+    output.constellation.extend(shown.map(|point| point / snr.max(f32::EPSILON)));
+}
+
+fn write_measurements(format: &Format, burst: &Burst, user: usize, output: &mut UserFrame) {
+    let (estimate, advance) = (&burst.estimates[user], burst.advance_samples);
+    output.snr_db = Some(to_db(f64::from(estimate.power() / burst.noise_power)) as f32);
+    output.cfo_cycles = Some(estimate.offset_subcarriers / format.fft_size as f64);
+    let response = &mut output.response;
+    (response.first_cycles, response.step_cycles) = format.frequencies();
+    response.at_sample = format.reference_sample(advance);
+    response.gains.clone_from(&estimate.gains);
+    format.delay(-advance as f64).rotate(&mut response.gains);
+    // The paths' centre of gravity, which a stray weak one hardly moves.
+    let step = vector::correlate(&response.gains[1..], &response.gains);
+    output.delay_samples = -f64::from(step.arg()) / std::f64::consts::TAU / response.step_cycles;
+}
+
+/// The stage `resynthesis+fft+despreading`: a loop that rebuilds each user in time, at its own
+/// offset, and subtracts it.
+pub struct ResynthesisDetection(Detection);
+
+impl ResynthesisDetection {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        Self(Detection::new(design, Box::new(Resynthesis::new(design.format.clone()))))
+    }
+}
+
+impl Stage for ResynthesisDetection {
+    type Input = Estimated;
+    type Output = SoftBits<Estimated>;
+
+    fn process(&mut self, Estimated(mut work): Estimated) -> SoftBits<Estimated> {
+        self.0.detect(&mut work.frame, &mut work.state);
+        SoftBits(Estimated(work))
+    }
+}
+
+/// The stage `ese+despreading`: the paper's loop between the elementary signal estimator and each
+/// user's despreader.
+pub struct EseDetection(Detection);
+
+impl EseDetection {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        Self(Detection::new(design, Box::new(Ese::new(design.format.clone()))))
+    }
+}
+
+impl Stage for EseDetection {
+    type Input = Spectra;
+    type Output = SoftBits<Spectra>;
+
+    fn process(&mut self, Spectra(mut work): Spectra) -> SoftBits<Spectra> {
+        self.0.detect(&mut work.frame, &mut work.state);
+        SoftBits(Spectra(work))
     }
 }

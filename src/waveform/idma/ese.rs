@@ -3,10 +3,9 @@
 //! An offset of `ε` leaves `sin(πε)/(K·sin(πε/K))` of a user's amplitude on its own subcarriers.
 //! The rest is counted as noise and never cancelled.
 
-use super::burst::{Alignment, Burst, Estimate};
 use super::canceller::Canceller;
 use super::format::Format;
-use super::residual::Residual;
+use super::values::{Burst, Estimate};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Tone, ZERO, vector};
 use std::f64::consts::PI;
@@ -21,7 +20,6 @@ struct Moments {
 
 pub struct Ese {
     format: Arc<Format>,
-    transform: Residual,
     /// Of noise and inter-carrier interference.
     floor_power: f32,
     /// The cells less all users' means, and the sum of their variances.
@@ -33,14 +31,7 @@ pub struct Ese {
 impl Ese {
     pub fn new(format: Arc<Format>) -> Self {
         let shares = vec![Moments::default(); format.link.users];
-        Self {
-            transform: Residual::new(&format),
-            floor_power: 0.0,
-            rest: Moments::default(),
-            shares,
-            user: 0,
-            format,
-        }
+        Self { floor_power: 0.0, rest: Moments::default(), shares, user: 0, format }
     }
 
     fn kept_amplitude(&self, burst: &Burst, user: usize) -> f32 {
@@ -62,13 +53,7 @@ impl Ese {
 impl Canceller for Ese {
     fn start(&mut self, burst: &Burst) {
         let (format, carriers) = (&*self.format, self.format.carriers);
-        let common =
-            Alignment { carrier: format.carrier(burst.common_subcarriers, 0.0), delay: format.delay(0.0) };
-        self.transform.load(burst.split_windows(format).1);
-        self.rest.means.resize(format.symbols * carriers, ZERO);
-        for (symbol, cells) in self.rest.means.chunks_exact_mut(carriers).enumerate() {
-            self.transform.observe(0, symbol, common, cells);
-        }
+        self.rest.means.clone_from(&burst.cells);
         self.rest.variances.clear();
         self.rest.variances.resize(self.rest.means.len(), 0.0);
         self.floor_power = burst.noise_power;

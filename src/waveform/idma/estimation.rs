@@ -1,14 +1,14 @@
 //! Estimation: every user's offset and channel, from the preamble or from the genie.
 
 use super::acquisition::prior;
-use super::burst::{Burst, Estimate};
 use super::format::Format;
-use super::receiver::{EstimatorKind, Settings, TrackerKind};
 use super::sage::Sage;
+use super::settings::{Design, EstimatorKind, Settings, TrackerKind};
 use super::sigma_points::Rule;
 use super::spkf::Spkf;
+use super::values::{Burst, Estimate, Estimated, Windows};
 use crate::dsp::{Complex32, Tone, ZERO, vector};
-use crate::waveform::{Frame, Hints, Knowledge, Stage};
+use crate::waveform::{Hints, Knowledge, Stage};
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
@@ -23,6 +23,8 @@ enum Estimator {
     Genie,
 }
 
+/// The stage `sage`, `spkf` or `unscented-spkf`, as the design chooses: all users' offsets and
+/// channels, estimated together.
 pub struct Estimation {
     format: Arc<Format>,
     settings: Settings,
@@ -30,7 +32,9 @@ pub struct Estimation {
 }
 
 impl Estimation {
-    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let Design { format, settings } = design.clone();
         let spkf = |rule| Estimator::Spkf(Box::new(Spkf::new(format.clone(), settings, rule)));
         let estimator = match settings.estimator {
             _ if settings.known == Knowledge::Everything => Estimator::Genie,
@@ -40,15 +44,9 @@ impl Estimation {
         };
         Self { format, settings, estimator }
     }
-}
 
-impl Stage for Estimation {
-    fn name(&self) -> &'static str {
-        "estimation"
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
-        let (format, hints, burst) = (&*self.format, frame.hints.as_ref(), frame.work.get::<Burst>());
+    fn estimate(&mut self, hints: Option<&Hints>, burst: &mut Burst) {
+        let format = &*self.format;
         if burst.active.is_empty() {
             return;
         }
@@ -92,6 +90,16 @@ impl Stage for Estimation {
             estimate.slips_samples.clear();
             estimate.slips_samples.resize(format.symbols, 0.0);
         }
+    }
+}
+
+impl Stage for Estimation {
+    type Input = Windows;
+    type Output = Estimated;
+
+    fn process(&mut self, Windows(mut work): Windows) -> Estimated {
+        self.estimate(work.frame.hints.as_ref(), &mut work.state);
+        Estimated(work)
     }
 }
 

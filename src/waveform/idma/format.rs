@@ -5,7 +5,7 @@ use crate::dsp::random::{Purpose, Sequence};
 use crate::dsp::{Complex32, Tone};
 use crate::link::Modulation;
 use crate::settings::Section;
-use crate::waveform::chirp::Chirp;
+use crate::waveform::sync::chirp::Chirp;
 use crate::waveform::{Knowledge, Layout, Link};
 use crate::{Error, Result};
 use std::f64::consts::TAU;

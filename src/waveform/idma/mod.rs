@@ -13,8 +13,8 @@
 //! for an OFDM-IDMA uplink system".
 
 mod acquisition;
-mod burst;
 mod canceller;
+mod chain;
 mod clock;
 mod delays;
 mod detection;
@@ -24,23 +24,34 @@ mod format;
 mod phase;
 mod preamble_search;
 mod prefix;
-mod receiver;
 mod residual;
 mod resynthesis;
 mod sage;
+mod settings;
 mod sigma_points;
 mod spkf;
 mod spreading;
+mod transform;
 mod transmitter;
 mod user_pass;
+mod values;
 
-use super::{Detector, Knowledge, Layout, Link, Modulator, StageFactory, Waveform};
+pub use acquisition::Acquisition;
+pub use detection::{EseDetection, ResynthesisDetection};
+pub use estimation::Estimation;
+pub use prefix::PrefixRemoval;
+pub use settings::Design;
+pub use transform::Transform;
+pub use values::{Acquired, Estimated, Spectra, Windows};
+
+use super::stage::Catalogue;
+use super::{FrameSearch, Knowledge, Layout, Link, Modulator, Waveform};
 use crate::Result;
 use crate::settings::Section;
 use format::Format;
 use std::sync::Arc;
 
-pub fn read(frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
+pub(crate) fn read(frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
     Ok(Arc::new(Idma(Arc::new(Format::read(frame, link)?))))
 }
 
@@ -55,12 +66,12 @@ impl Waveform for Idma {
         Box::new(transmitter::Transmitter::new(self.0.clone()))
     }
 
-    fn detector(&self) -> Option<Box<dyn Detector>> {
-        Some(self.0.chirp?.detector(self.0.prefix_samples, self.0.layout.frame_samples))
+    fn frame_search(&self) -> Option<Box<dyn FrameSearch>> {
+        Some(self.0.chirp?.frame_search(self.0.prefix_samples, self.0.layout.frame_samples))
     }
 
-    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<StageFactory> {
-        receiver::read(section, self.0.clone(), known)
+    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<Box<dyn Catalogue>> {
+        Ok(Box::new(Design::read(section, self.0.clone(), known)?))
     }
 
     /// From the preamble alone, for a user with an unknown channel of its mean power. A receiver

@@ -7,7 +7,7 @@
 
 use crate::dsp::{Complex32, phasor};
 use crate::link::Modulation;
-use crate::waveform::tracking::RampFilter;
+use crate::waveform::common::tracking::RampFilter;
 use std::f64::consts::TAU;
 
 /// Starting rates are this far apart, in turns of the harmonic a symbol.

@@ -1,7 +1,7 @@
 //! Windows of samples less every user's current estimate, from which each user is seen alone.
 
-use super::burst::Alignment;
 use super::format::Format;
+use super::values::Alignment;
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Fft, ZERO, vector};
 

@@ -4,10 +4,10 @@
 //! Offsets smear one user's doubt about a chip over another's subcarriers. The interference is
 //! therefore given one shape across the band for the frame, and one level for each symbol.
 
-use super::burst::{Belief, Burst, Estimate};
 use super::canceller::Canceller;
 use super::format::Format;
 use super::residual::Residual;
+use super::values::{Belief, Burst, Estimate};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, vector};
 use std::f64::consts::TAU;

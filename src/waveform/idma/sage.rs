@@ -3,10 +3,10 @@
 //! Pilots of constant magnitude make a channel's estimate a correlation, and with time counted
 //! from the preamble's middle it hardly depends on the offset's.
 
-use super::burst::{Alignment, Belief, Estimate, MIN_NOISE_POWER};
 use super::delays::ChannelFit;
 use super::format::Format;
 use super::residual::Residual;
+use super::values::{Alignment, Belief, Estimate, MIN_NOISE_POWER};
 use crate::dsp::{Complex32, ZERO, vector};
 use std::sync::Arc;
 

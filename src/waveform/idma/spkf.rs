@@ -3,15 +3,15 @@
 //! It starts from no offset and no channel. Of acquisition it takes only what the paper takes for
 //! granted: the users, the noise, the common offset and the delays at which there are taps.
 
-use super::burst::{Belief, Burst};
 use super::delays::ChannelFit;
 use super::format::Format;
-use super::receiver::Settings;
+use super::settings::Settings;
 use super::sigma_points::{Rule, SigmaPointFilter};
 use super::transmitter::append_preamble;
+use super::values::{Belief, Burst};
 use crate::dsp::matrix::Complex64;
 use crate::dsp::{Complex32, ZERO, phasor, vector};
-use crate::waveform::ofdm::OfdmSynthesis;
+use crate::waveform::common::ofdm::OfdmSynthesis;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 

@@ -2,7 +2,7 @@
 
 use super::format::Format;
 use crate::dsp::{Complex32, ZERO, vector};
-use crate::waveform::ofdm::{OfdmSynthesis, Subcarriers};
+use crate::waveform::common::ofdm::{OfdmSynthesis, Subcarriers};
 use crate::waveform::{Modulator, Surroundings};
 use std::sync::Arc;
 

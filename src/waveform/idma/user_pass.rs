@@ -1,12 +1,12 @@
 //! One user's turn in an iteration: from its cells to soft points, and back to soft chips.
 
-use super::burst::Estimate;
 use super::canceller::Canceller;
 use super::clock::{ClockPrior, ClockTracker};
 use super::delays::ChannelFit;
 use super::format::Format;
 use super::phase::{PhasePrior, PhaseTracker};
-use super::receiver::{Settings, TrackerKind};
+use super::settings::{Settings, TrackerKind};
+use super::values::Estimate;
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, ZERO, phasor, vector};
 use crate::link::Modulation;

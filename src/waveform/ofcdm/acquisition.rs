@@ -5,18 +5,23 @@
 //! one offset and delay stand out; pre-equalisation makes that peak sharp.
 
 use super::format::Format;
-use super::receiver::{Arrival, Slot};
+use super::settings::Design;
+use super::values::{Acquired, Arrival, Slot};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Fft, Tone, ZERO, phasor, vector};
-use crate::waveform::{Frame, Hints, Stage};
+use crate::pool::Pool;
+use crate::waveform::stage::Work;
+use crate::waveform::{Frame, Hints, Samples, Stage};
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
 /// The prefixes' correlation must have this multiple of the power that chance gives it.
 const PREFIX_SIGNIFICANCE: f32 = 8.0;
 
+/// The stage `acquisition`: finds the offset and the delay that all users share.
 pub struct Acquisition {
     format: Arc<Format>,
+    slots: Pool<Slot>,
     /// Each user's cells in the first two symbols.
     pilot_cells: Vec<Vec<Complex32>>,
     /// `x[n + fft_size]·conj(x[n])` summed over the symbols, for one symbol's worth of `n`.
@@ -31,7 +36,9 @@ pub struct Acquisition {
 }
 
 impl Acquisition {
-    pub fn new(format: Arc<Format>) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let format = design.format.clone();
         let grid = format.grid;
         let cells = |(user, pilots): (usize, &Vec<Complex32>)| {
             let (mut cells, mut chips) = (Vec::new(), Vec::new());
@@ -43,6 +50,7 @@ impl Acquisition {
             cells
         };
         Self {
+            slots: Pool::default(),
             pilot_cells: format.pilots.iter().enumerate().map(cells).collect(),
             folded: vec![ZERO; format.symbol_samples()],
             fft: Fft::new(format.fft_size),
@@ -164,21 +172,26 @@ impl Acquisition {
         let (sum, count) = offsets.fold((0.0, 0.0), |(sum, count), offset| (sum + offset, count + 1.0));
         (count > 0.0).then(|| sum / count)
     }
-}
 
-impl Stage for Acquisition {
-    fn name(&self) -> &'static str {
-        "acquisition"
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
+    fn acquire(&mut self, frame: &Frame, slot: &mut Slot) {
         let told = frame.hints.as_ref().and_then(|hints| self.told_cfo_cycles(hints));
         let on_time = Arrival { cfo_cycles: told.unwrap_or(0.0), delay_samples: 0.0 };
-        frame.work.get::<Slot>().arrival = if told.is_some() || self.format.preamble_symbols == 0 {
+        slot.arrival = if told.is_some() || self.format.preamble_symbols == 0 {
             Some(on_time)
         } else {
             let reach = self.format.search_subcarriers;
             self.match_prefixes(&frame.samples).map(|rough| self.match_pilots(&frame.samples, rough, reach))
         };
+    }
+}
+
+impl Stage for Acquisition {
+    type Input = Samples;
+    type Output = Acquired;
+
+    fn process(&mut self, samples: Samples) -> Acquired {
+        let mut work = Work::begin(samples, &self.format, &mut self.slots);
+        self.acquire(&work.frame, &mut work.state);
+        Acquired(work)
     }
 }

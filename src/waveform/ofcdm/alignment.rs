@@ -9,11 +9,12 @@
 
 use super::cells::hadamard;
 use super::format::Format;
-use super::receiver::{Arrival, Level, Slot};
+use super::settings::Design;
 use super::soft_output::{HARD, pilot_blocks};
+use super::values::{Aligned, Arrival, Level, Slot, Spectra};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, phasor};
-use crate::waveform::tracking::RampFilter;
+use crate::waveform::common::tracking::RampFilter;
 use crate::waveform::{Frame, Hints, Stage};
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -89,6 +90,7 @@ struct Lock {
     sensitivity: f64,
 }
 
+/// The stage `alignment`: finds the users, and follows their common delay and each one's phase.
 pub struct Alignment {
     format: Arc<Format>,
     /// The variance that phase noise adds in a symbol, in turns.
@@ -104,12 +106,14 @@ pub struct Alignment {
 }
 
 impl Alignment {
-    pub fn new(format: Arc<Format>, linewidth_cycles: f64) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let format = design.format.clone();
         let (grid, (first, step)) = (format.grid, format.frequencies());
         let frequencies: Vec<Complex32> =
             (0..grid.carriers()).map(|carrier| ((first + step * carrier as f64) as f32).into()).collect();
         Self {
-            phase_walk: linewidth_cycles * format.symbol_samples() as f64 / TAU,
+            phase_walk: design.settings.linewidth_cycles * format.symbol_samples() as f64 / TAU,
             frequencies: grid.arrange(&frequencies).collect(),
             pilots: pilot_blocks(&format),
             locks: vec![Lock::default(); format.link.users],
@@ -294,15 +298,8 @@ impl Alignment {
             self.find_users(slot, hints);
         }
     }
-}
 
-impl Stage for Alignment {
-    fn name(&self) -> &'static str {
-        "alignment"
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
-        let slot = frame.work.get::<Slot>();
+    fn align_users(&mut self, frame: &mut Frame, slot: &mut Slot) {
         slot.active.clear();
         let Some(arrival) = slot.arrival else { return };
         self.align(slot, arrival, frame.hints.as_ref());
@@ -312,5 +309,15 @@ impl Stage for Alignment {
             (user.present, user.delay_samples) = (true, slot.delays_samples[0]);
             user.cfo_cycles = (self.format.preamble_symbols > 0).then_some(arrival.cfo_cycles + own_cycles);
         }
+    }
+}
+
+impl Stage for Alignment {
+    type Input = Spectra;
+    type Output = Aligned;
+
+    fn process(&mut self, Spectra(mut work): Spectra) -> Aligned {
+        self.align_users(&mut work.frame, &mut work.state);
+        Aligned(work)
     }
 }

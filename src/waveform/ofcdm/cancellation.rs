@@ -8,11 +8,12 @@
 use super::carrier_smoother::CarrierSmoother;
 use super::cells::code;
 use super::format::Format;
-use super::receiver::{Slot, Tracking};
+use super::settings::{Design, Tracking};
 use super::soft_output::{SoftOutput, describe, pilot_blocks};
+use super::values::{Aligned, Slot};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Tone, ZERO};
-use crate::waveform::{Frame, Hints, Stage};
+use crate::waveform::{Frame, Hints, SoftBits, Stage};
 use std::sync::Arc;
 
 /// Errors look smaller than they are once decisions have been fitted to them, so decisions are made
@@ -38,6 +39,8 @@ struct Track {
     soft: SoftOutput,
 }
 
+/// The stage `cancellation+channel-tracking`: a loop of soft interference cancellation and an
+/// estimate of each user's channel.
 pub struct Cancellation {
     format: Arc<Format>,
     tracking: Tracking,
@@ -52,7 +55,10 @@ pub struct Cancellation {
 }
 
 impl Cancellation {
-    pub fn new(format: Arc<Format>, tracking: Tracking) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let format = design.format.clone();
+        let tracking = design.settings.tracking;
         let grid = format.grid;
         let track = |(user, pilots)| Track {
             code: (0..grid.spreading).map(|chip| code(user, chip)).collect(),
@@ -238,15 +244,9 @@ impl Cancellation {
         }
         power
     }
-}
 
-impl Stage for Cancellation {
-    fn name(&self) -> &'static str {
-        "cancellation"
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
-        let (slot, format) = (&*frame.work.get::<Slot>(), self.format.clone());
+    fn detect_users(&mut self, frame: &mut Frame, slot: &Slot) {
+        let format = self.format.clone();
         if slot.active.is_empty() {
             return;
         }
@@ -269,5 +269,15 @@ impl Stage for Cancellation {
             format.grid.apply_code(index, &mut user.response.gains);
             describe(&format, slot, format.symbols - 1, noise_power, user);
         }
+    }
+}
+
+impl Stage for Cancellation {
+    type Input = Aligned;
+    type Output = SoftBits<Aligned>;
+
+    fn process(&mut self, Aligned(mut work): Aligned) -> SoftBits<Aligned> {
+        self.detect_users(&mut work.frame, &work.state);
+        SoftBits(Aligned(work))
     }
 }

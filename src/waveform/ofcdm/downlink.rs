@@ -8,7 +8,7 @@ use crate::channel::Multipath;
 use crate::dsp::random::{self, Purpose};
 use crate::dsp::{Complex32, DelaySmoother, Fft, Fir, ZERO, vector};
 use crate::waveform::Surroundings;
-use crate::waveform::ofdm::{OfdmSynthesis, Subcarriers};
+use crate::waveform::common::ofdm::{OfdmSynthesis, Subcarriers};
 use std::sync::Arc;
 
 /// A terminal's idea of its channel at one moment.

@@ -5,7 +5,7 @@ use super::pre_equaliser::Method;
 use crate::dsp::random::{Purpose, Sequence};
 use crate::dsp::{Complex32, Tone, from_db};
 use crate::settings::{Section, choices};
-use crate::waveform::chirp::Chirp;
+use crate::waveform::sync::chirp::Chirp;
 use crate::waveform::{Knowledge, Layout, Link};
 use crate::{Error, Result};
 

@@ -6,13 +6,15 @@
 
 use super::cells::code;
 use super::format::Format;
-use super::receiver::{Level, Slot};
+use super::settings::Design;
 use super::soft_output::{HARD, SoftOutput, describe, pilot_blocks};
+use super::values::{Aligned, Level, Slot};
 use crate::dsp::Complex32;
 use crate::dsp::simd::*;
-use crate::waveform::{Frame, Stage};
+use crate::waveform::{Frame, SoftBits, Stage};
 use std::sync::Arc;
 
+/// The stage `nlms` or `despreading`.
 pub struct LinearDetection {
     format: Arc<Format>,
     /// None for plain despreading.
@@ -28,7 +30,17 @@ pub struct LinearDetection {
 }
 
 impl LinearDetection {
-    pub fn new(format: Arc<Format>, nlms_step: Option<f32>) -> Self {
+    /// The paper's bank of decision-directed filters.
+    pub fn nlms(design: &Design) -> Self {
+        Self::new(design.format.clone(), Some(design.settings.nlms_step))
+    }
+
+    /// Each user's code as its filter.
+    pub fn despreading(design: &Design) -> Self {
+        Self::new(design.format.clone(), None)
+    }
+
+    fn new(format: Arc<Format>, nlms_step: Option<f32>) -> Self {
         Self {
             nlms_step,
             pilots: pilot_blocks(&format),
@@ -107,15 +119,8 @@ impl LinearDetection {
             }
         })
     }
-}
 
-impl Stage for LinearDetection {
-    fn name(&self) -> &'static str {
-        if self.nlms_step.is_some() { "NLMS" } else { "despreading" }
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
-        let slot = &*frame.work.get::<Slot>();
+    fn detect_users(&mut self, frame: &mut Frame, slot: &Slot) {
         if let Some(step) = self.nlms_step.filter(|_| !slot.active.is_empty()) {
             self.normalise_steps(&slot.cells, step);
         }
@@ -129,6 +134,16 @@ impl Stage for LinearDetection {
             user.response.gains.resize(format.grid.carriers(), Complex32::from(level.amplitude));
             describe(format, slot, 0, level.variance * format.grid.spreading as f32, user);
         }
+    }
+}
+
+impl Stage for LinearDetection {
+    type Input = Aligned;
+    type Output = SoftBits<Aligned>;
+
+    fn process(&mut self, Aligned(mut work): Aligned) -> SoftBits<Aligned> {
+        self.detect_users(&mut work.frame, &work.state);
+        SoftBits(Aligned(work))
     }
 }
 

@@ -14,22 +14,35 @@ mod alignment;
 mod cancellation;
 mod carrier_smoother;
 mod cells;
-mod demodulation;
+mod chain;
 mod downlink;
 mod format;
 mod linear;
 mod pre_equaliser;
-mod receiver;
+mod prefix;
+mod settings;
 mod soft_output;
+mod transform;
 mod transmitter;
+mod values;
 
-use super::{Detector, Knowledge, Layout, Link, Modulator, StageFactory, Waveform};
+pub use acquisition::Acquisition;
+pub use alignment::Alignment;
+pub use cancellation::Cancellation;
+pub use linear::LinearDetection;
+pub use prefix::PrefixRemoval;
+pub use settings::Design;
+pub use transform::Transform;
+pub use values::{Acquired, Aligned, Spectra, Windows};
+
+use super::stage::Catalogue;
+use super::{FrameSearch, Knowledge, Layout, Link, Modulator, Waveform};
 use crate::Result;
 use crate::settings::Section;
 use format::Format;
 use std::sync::Arc;
 
-pub fn read(frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
+pub(crate) fn read(frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
     Ok(Arc::new(Ofcdm(Arc::new(Format::read(frame, link)?))))
 }
 
@@ -44,11 +57,11 @@ impl Waveform for Ofcdm {
         Box::new(transmitter::Transmitter::new(self.0.clone()))
     }
 
-    fn detector(&self) -> Option<Box<dyn Detector>> {
-        Some(self.0.chirp?.detector(self.0.prefix_samples, self.0.layout.frame_samples))
+    fn frame_search(&self) -> Option<Box<dyn FrameSearch>> {
+        Some(self.0.chirp?.frame_search(self.0.prefix_samples, self.0.layout.frame_samples))
     }
 
-    fn receiver(&self, section: &mut Section, _: Knowledge) -> Result<StageFactory> {
-        receiver::read(section, self.0.clone())
+    fn receiver(&self, section: &mut Section, _: Knowledge) -> Result<Box<dyn Catalogue>> {
+        Ok(Box::new(Design::read(section, self.0.clone())?))
     }
 }

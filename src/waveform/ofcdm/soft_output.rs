@@ -1,7 +1,7 @@
 //! What the detectors share: known pilots going in, and soft bits and measurements coming out.
 
 use super::format::Format;
-use super::receiver::Slot;
+use super::values::Slot;
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, ZERO, to_db};
 use crate::waveform::UserFrame;
@@ -45,6 +45,9 @@ impl SoftOutput {
         let (matched, snrs) = (&self.matched[data.clone()], &self.snrs[data]);
         user.llrs.resize(format.layout.codec.coded_bits(), 0.0);
         format.link.modulation.demap(matched, snrs, &mut user.llrs);
+        user.note_symbols(
+            matched.iter().zip(snrs).map(|(matched, snr)| matched / snr.max(f32::MIN_POSITIVE)),
+        );
         let shown = matched.iter().zip(snrs).step_by(matched.len().div_ceil(CONSTELLATION_POINTS));
         user.constellation.extend(shown.map(|(matched, snr)| matched / snr.max(f32::MIN_POSITIVE)));
     }

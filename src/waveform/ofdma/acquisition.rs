@@ -6,8 +6,11 @@
 use super::format::Format;
 use super::preamble_fit::PreambleFit;
 use super::preamble_search::{PreambleSearch, Sighting};
-use super::receiver::{Burst, Estimate};
-use crate::waveform::{Frame, Hints, Knowledge, Stage, UserFrame};
+use super::settings::Design;
+use super::values::{Acquired, Burst, Estimate};
+use crate::pool::Pool;
+use crate::waveform::stage::Work;
+use crate::waveform::{Frame, Hints, Knowledge, Samples, Stage, UserFrame};
 use std::sync::Arc;
 
 /// About one frame in 50 000 shows a given silent user.
@@ -19,35 +22,34 @@ const TRUSTED_STRENGTH: f32 = 0.4;
 const WORTHWHILE_GAIN: f32 = 1.1;
 const MAX_FINAL_ROUNDS: usize = 6;
 
+/// The stage `acquisition`: finds the users by their preambles, with their offsets and channels.
 pub struct Acquisition {
     format: Arc<Format>,
+    bursts: Pool<Burst>,
     /// None when the channel is known, and nothing is left to acquire.
     preamble: Option<(PreambleSearch, PreambleFit)>,
     sightings: Vec<Sighting>,
 }
 
 impl Acquisition {
-    pub fn new(format: Arc<Format>) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let format = design.format.clone();
         let needed = format.link.known < Knowledge::Channel;
         let preamble =
             needed.then(|| (PreambleSearch::new(format.clone()), PreambleFit::new(format.clone())));
-        Self { format, preamble, sightings: Vec::new() }
-    }
-}
-
-impl Stage for Acquisition {
-    fn name(&self) -> &'static str {
-        "acquisition"
+        Self { format, bursts: Pool::default(), preamble, sightings: Vec::new() }
     }
 
-    fn process(&mut self, frame: &mut Frame) {
-        let (format, hints, burst) = (&*self.format, frame.hints.as_ref(), frame.work.get::<Burst>());
+    fn acquire(&mut self, frame: &mut Frame, burst: &mut Burst) {
+        let format = &*self.format;
+        let hints = frame.hints.as_ref();
         burst.active.clear();
         burst.estimates.resize_with(format.link.users, Estimate::default);
         burst.advance_samples = 0;
         match (&mut self.preamble, format.chirp) {
             (Some((search, fit)), Some(chirp)) if !hints.is_some_and(Hints::knows_channel) => {
-                // Told timing is that of a user with no delay; the detector's is the paths' middle.
+                // Told timing is that of a user with no delay; the search's is the paths' middle.
                 let mut delay_samples = match hints {
                     Some(_) => format.prefix_samples as f64 / 2.0,
                     None => -chirp.bias_samples(format.link.users / 2, 0.0),
@@ -94,6 +96,17 @@ impl Stage for Acquisition {
             burst.noise_power = hints.noise_power();
         }
         burst.active.iter().for_each(|&user| frame.users[user].present = true);
+    }
+}
+
+impl Stage for Acquisition {
+    type Input = Samples;
+    type Output = Acquired;
+
+    fn process(&mut self, samples: Samples) -> Acquired {
+        let mut work = Work::begin(samples, &self.format, &mut self.bursts);
+        self.acquire(&mut work.frame, &mut work.state);
+        Acquired(work)
     }
 }
 

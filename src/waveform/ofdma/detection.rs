@@ -4,15 +4,16 @@ use super::combs::{Combs, Rows};
 use super::format::Format;
 use super::grid_start::GridStart;
 use super::offset_filter::OffsetFilter;
-use super::receiver::{Burst, DetectorKind, Settings, Start};
+use super::settings::{Design, DetectorKind, Settings, Start};
 use super::soft_detector::SoftDetector;
 use super::successive::SuccessiveDetector;
 use super::tracker::{SHORTEST_REFRESH, Tracker};
+use super::values::{Burst, Windows};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, DelaySmoother, Tone, ZERO, to_db};
 use crate::link::Code;
-use crate::waveform::erasure::Erasure;
-use crate::waveform::{Frame, Hints, Knowledge, Stage, UserFrame};
+use crate::waveform::common::erasure::Erasure;
+use crate::waveform::{Frame, Hints, Knowledge, SoftBits, Stage, UserFrame};
 use std::sync::Arc;
 
 /// The share of the signal's power taken as noise while offsets are rough, and its fall per round.
@@ -48,6 +49,8 @@ fn enough_sinr(format: &Format, settings: &Settings) -> f32 {
     (MARGIN * (bits_per_cell.exp2() - 1.0)) as f32
 }
 
+/// The feedback loop of offset filter, FFT and detector: the stage `h-infinity+fft+soft-detection`
+/// and its siblings, as the design chooses.
 pub struct Detection {
     format: Arc<Format>,
     settings: Settings,
@@ -71,7 +74,9 @@ pub struct Detection {
 }
 
 impl Detection {
-    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let Design { format, settings } = design.clone();
         let (users, combs, period) = (format.link.users, format.combs, format.period);
         let tracks_channel = settings.track_channel && format.link.known < Knowledge::Channel;
         Self {
@@ -100,13 +105,13 @@ impl Detection {
     }
 
     /// With more passes and more channel updates, for a second attempt.
-    pub fn thorough(format: Arc<Format>, settings: Settings) -> Self {
+    pub(super) fn thorough(design: &Design) -> Self {
         let effort = Effort {
-            passes: settings.passes + RETRY_PASSES,
+            passes: design.settings.passes + RETRY_PASSES,
             enough_sinr: f32::INFINITY,
             longest_refresh: SHORTEST_REFRESH,
         };
-        Self { effort, ..Self::new(format, settings) }
+        Self { effort, ..Self::new(design) }
     }
 
     /// Sets the model for `symbol`, from the trackers or from what is `told`.
@@ -202,6 +207,7 @@ impl Detection {
             snrs,
             &mut user.llrs[symbol * carriers * combs.modulation.bits_per_symbol()..],
         );
+        user.note_symbols(self.matched.iter().zip(&self.snrs).map(|(matched, snr)| matched / snr));
         if (self.format.symbols - 1 - symbol) * carriers < CONSTELLATION_POINTS {
             user.constellation
                 .extend(self.matched.iter().zip(&self.snrs).map(|(matched, snr)| matched / snr));
@@ -209,8 +215,8 @@ impl Detection {
     }
 
     /// Detects the whole frame. `priors` is empty, or holds by user what is known of each bit.
-    pub fn run(&mut self, frame: &mut Frame, priors: &[Vec<f32>]) {
-        let (format, burst) = (self.format.clone(), &*frame.work.get::<Burst>());
+    pub(super) fn run(&mut self, frame: &mut Frame, burst: &Burst, priors: &[Vec<f32>]) {
+        let format = self.format.clone();
         if burst.active.is_empty() {
             return;
         }
@@ -224,6 +230,8 @@ impl Detection {
             }
             user.llrs.resize(format.layout.codec.coded_bits(), 0.0);
             user.constellation.clear();
+            user.forget_symbols();
+            *user.iterations.get_or_insert(0) += 1;
             self.misfits[slot].fill(0.0);
             (self.offset_sums[slot], self.power_sums[slot]) = (0.0, 0.0);
         }
@@ -246,14 +254,16 @@ impl Detection {
                         slot,
                         theta - self.predicted[slot],
                         disturbance,
-                        self.settings.gamma,
+                        self.settings.gamma(),
                     );
                     if let Some(smoother) = self.smoother.as_mut().filter(|_| symbol + 1 < format.symbols) {
                         tracker.refresh(smoother, self.effort.longest_refresh);
                     }
                 }
                 self.demap(slot, lacking, disturbance, symbol, &mut frame.users[index]);
-                self.offset_sums[slot] += theta - format.first_subcarrier(index);
+                let offset_subcarriers = theta - format.first_subcarrier(index);
+                frame.users[index].note_trajectory("offset_subcarriers", [offset_subcarriers]);
+                self.offset_sums[slot] += offset_subcarriers;
                 self.power_sums[slot] += self.combs.powers[slot];
             }
         }
@@ -275,11 +285,11 @@ impl Detection {
 }
 
 impl Stage for Detection {
-    fn name(&self) -> &'static str {
-        "detection"
-    }
+    type Input = Windows;
+    type Output = SoftBits<Windows>;
 
-    fn process(&mut self, frame: &mut Frame) {
-        self.run(frame, &[]);
+    fn process(&mut self, Windows(mut work): Windows) -> SoftBits<Windows> {
+        self.run(&mut work.frame, &work.state, &[]);
+        SoftBits(Windows(work))
     }
 }

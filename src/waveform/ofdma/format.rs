@@ -4,7 +4,7 @@ use crate::Result;
 use crate::dsp::Complex32;
 use crate::dsp::random::{Purpose, Sequence};
 use crate::settings::Section;
-use crate::waveform::chirp::Chirp;
+use crate::waveform::sync::chirp::Chirp;
 use crate::waveform::{Knowledge, Layout, Link};
 
 const MAX_USERS: usize = 16;

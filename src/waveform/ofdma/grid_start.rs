@@ -5,7 +5,7 @@
 //! the other users are taken as Gaussian, which covers the whole range.
 
 use super::combs::{Combs, combine};
-use super::receiver::Settings;
+use super::settings::Settings;
 use crate::dsp::matrix::{self, Complex64};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Fft, ZERO, vector};

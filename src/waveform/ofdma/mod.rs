@@ -9,6 +9,7 @@
 //! décalages Doppler d'un système OFDMA entrelacé en liaison montante".
 
 mod acquisition;
+mod chain;
 mod combs;
 mod detection;
 mod format;
@@ -17,21 +18,30 @@ mod offset_filter;
 mod preamble_fit;
 mod preamble_search;
 mod prefix;
-mod receiver;
 mod retry;
+mod settings;
 mod soft_detector;
 mod successive;
 mod tracker;
 mod transmitter;
+mod values;
 
-use super::{Detector, Knowledge, Layout, Link, Modulator, StageFactory, Waveform};
+pub use acquisition::Acquisition;
+pub use detection::Detection;
+pub use prefix::PrefixRemoval;
+pub use retry::Retry;
+pub use settings::Design;
+pub use values::{Acquired, Expected, Windows};
+
+use super::stage::Catalogue;
+use super::{FrameSearch, Knowledge, Layout, Link, Modulator, Waveform};
 use crate::Result;
 use crate::settings::Section;
 use format::Format;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-pub fn read(frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
+pub(crate) fn read(frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
     Ok(Arc::new(Ofdma(Arc::new(Format::read(frame, link)?))))
 }
 
@@ -46,12 +56,12 @@ impl Waveform for Ofdma {
         Box::new(transmitter::Transmitter::new(self.0.clone()))
     }
 
-    fn detector(&self) -> Option<Box<dyn Detector>> {
-        Some(self.0.chirp?.detector(self.0.prefix_samples, self.0.layout.frame_samples))
+    fn frame_search(&self) -> Option<Box<dyn FrameSearch>> {
+        Some(self.0.chirp?.frame_search(self.0.prefix_samples, self.0.layout.frame_samples))
     }
 
-    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<StageFactory> {
-        receiver::read(section, self.0.clone(), known)
+    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<Box<dyn Catalogue>> {
+        Ok(Box::new(Design::read(section, self.0.clone(), known)?))
     }
 
     /// For a user alone, with known symbols and a channel of its mean power.

@@ -6,7 +6,7 @@
 //! Offsets are held for `block_samples` at a time, so that blocks vectorise; 1 is the paper's form.
 
 use super::combs::{Combs, Rows};
-use super::receiver::{FilterKind, Settings};
+use super::settings::{FilterKind, Settings};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Fft, ZERO, vector};
 use std::f32::consts::TAU;
@@ -65,7 +65,7 @@ impl OffsetFilter {
             FilterKind::Ekf => noise_power * self.settings.noise_error as f32,
         }
         .max(f32::MIN_POSITIVE);
-        let attenuation = self.settings.gamma.powi(-2) as f32;
+        let attenuation = self.settings.gamma().powi(-2) as f32;
 
         let Self { gains, references, signals, errors, settings, .. } = self;
         vectorised!(|simd| for start in (0..size).step_by(settings.block_samples) {

@@ -1,7 +1,7 @@
 //! Fits users' channels and offsets to the preamble, one user at a time on a common residual.
 
 use super::format::Format;
-use super::receiver::Estimate;
+use super::values::Estimate;
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, DelaySmoother, Fft, Tone, ZERO, vector};
 use std::f64::consts::TAU;

@@ -6,9 +6,10 @@
 
 use super::detection::Detection;
 use super::format::Format;
-use super::receiver::Settings;
+use super::settings::Design;
+use super::values::{Burst, Windows};
 use crate::link::Decoder;
-use crate::waveform::{Frame, Stage};
+use crate::waveform::{Frame, Packets, Stage};
 use std::sync::Arc;
 
 /// The prior of a bit that is certain: more than any observation can outweigh.
@@ -17,6 +18,7 @@ const CERTAIN: f32 = 1e12;
 /// factor.
 const PROGRESS: f32 = 1.1;
 
+/// The stage `retry`: a loop of detection and decoding, on frames with a packet that failed.
 pub struct Retry {
     format: Arc<Format>,
     rounds: usize,
@@ -29,11 +31,13 @@ pub struct Retry {
 }
 
 impl Retry {
-    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let format = design.format.clone();
         let (codec, users) = (format.layout.codec.clone(), format.link.users);
         Self {
-            rounds: settings.retries,
-            detection: Detection::thorough(format.clone(), settings),
+            rounds: design.settings.retries,
+            detection: Detection::thorough(design),
             priors: vec![vec![0.0; codec.coded_bits()]; users],
             confidences: vec![0.0; users],
             decoder: Decoder::new(codec),
@@ -64,26 +68,30 @@ impl Retry {
         }
         progress
     }
-}
 
-impl Stage for Retry {
-    fn name(&self) -> &'static str {
-        "retry"
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
+    fn retry(&mut self, frame: &mut Frame, burst: &Burst) {
         self.confidences.fill(0.0);
         for round in 0..self.rounds {
             let settled = frame.users.iter().all(|user| !user.present || user.packet.is_intact());
             if settled || !(self.consult_decoders(frame) || round == 0) {
                 break;
             }
-            self.detection.run(frame, &self.priors);
+            self.detection.run(frame, burst, &self.priors);
             for (index, user) in frame.users.iter_mut().enumerate() {
                 if user.present && !user.packet.is_intact() {
                     self.decoder.decode(index, &user.llrs, &mut user.packet);
                 }
             }
         }
+    }
+}
+
+impl Stage for Retry {
+    type Input = Packets<Windows>;
+    type Output = Packets<Windows>;
+
+    fn process(&mut self, Packets(Windows(mut work)): Packets<Windows>) -> Packets<Windows> {
+        self.retry(&mut work.frame, &work.state);
+        Packets(Windows(work))
     }
 }

@@ -6,11 +6,12 @@
 
 use super::combs::Combs;
 use super::format::Format;
-use super::receiver::{Burst, Settings};
+use super::settings::Settings;
+use super::values::Burst;
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, DelaySmoother, Tone, ZERO, vector};
 use crate::waveform::Response;
-use crate::waveform::tracking::RampFilter;
+use crate::waveform::common::tracking::RampFilter;
 use std::f64::consts::TAU;
 
 /// The standard deviation allowed for the sample clock's error.

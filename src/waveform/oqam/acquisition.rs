@@ -4,11 +4,14 @@
 use super::filter_bank::Analysis;
 use super::format::{Format, TIMING_REACH_HALVES};
 use super::multitone::{DIFFERENCE_NOISE, HALVES, LATE_TURNS};
-use super::receiver::{Burst, Settings};
+use super::settings::{Design, Settings};
 use super::tone_search::ToneSearch;
+use super::values::{Acquired, Burst};
 use crate::dsp::simd::LANES;
 use crate::dsp::{Complex32, ZERO, phasor, to_db, vector};
-use crate::waveform::{Frame, Hints, Stage};
+use crate::pool::Pool;
+use crate::waveform::stage::Work;
+use crate::waveform::{Frame, Hints, Samples, Stage};
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
@@ -17,8 +20,10 @@ const PRESENCE_THRESHOLD: f32 = 3.0;
 /// The noise is taken to be at least this share of the signal, as the filter bank's own is.
 const NOISE_FLOOR: f32 = 3e-7;
 
+/// The stage `acquisition`: measures one user's multitone, and brings its sub-band down.
 pub struct Acquisition {
     format: Arc<Format>,
+    bursts: Pool<Burst>,
     settings: Settings,
     search: ToneSearch,
     analysis: Analysis,
@@ -41,9 +46,12 @@ struct Place {
 }
 
 impl Acquisition {
-    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let Design { format, settings } = design.clone();
         Self {
             settings,
+            bursts: Pool::default(),
             search: ToneSearch::new(format.clone()),
             analysis: Analysis::new(format.fft_size),
             mixed: Vec::new(),
@@ -118,7 +126,7 @@ impl Acquisition {
         (self.late_turns() - LATE_TURNS) / (HALVES / 2 * self.format.hop_samples()) as f64
     }
 
-    /// Settles the half-symbols that the detector left open; None if no multitone lies in reach.
+    /// Settles the half-symbols that the search left open; None if no multitone lies in reach.
     fn find(&mut self, samples: &[Complex32], mut place: Place) -> Option<Place> {
         self.analyse(samples, place, TIMING_REACH_HALVES);
         let row = Some(self.strongest_row()).filter(|row| (1..2 * TIMING_REACH_HALVES).contains(row))?;
@@ -160,26 +168,14 @@ impl Acquisition {
         burst.slip_rate = -turns_per_tone / (HALVES / 2) as f64;
         vector::energy(difference) / (DIFFERENCE_NOISE * (tones.len() - 2) as f32)
     }
-}
 
-/// Returns the multiple of `direction` that `from` held.
-fn remove_component(from: &mut [Complex32], direction: &[Complex32]) -> Complex32 {
-    let share = vector::correlate(from, direction) / vector::energy(direction).max(f32::MIN_POSITIVE);
-    vector::add_scaled(from, direction, -share);
-    share
-}
-
-impl Stage for Acquisition {
-    fn name(&self) -> &'static str {
-        "acquisition"
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
-        let (hints, samples, burst) = (frame.hints.as_ref(), &frame.samples, frame.work.get::<Burst>());
+    fn acquire(&mut self, frame: &mut Frame, burst: &mut Burst) {
+        let hints = frame.hints.as_ref();
+        let samples = &frame.samples;
         let Some(user) = frame.only_user else { return };
         let margin = self.format.layout.margin_samples;
         let given_cfo =
-            hints.and_then(|hints| hints.cfo_cycles(user)).or(self.settings.trusts_carrier.then_some(0.0));
+            hints.and_then(|hints| hints.cfo_cycles(user)).or(self.settings.trusts_carrier().then_some(0.0));
         let guess =
             Place { user, start: margin, cfo_cycles: given_cfo.or(frame.coarse_cfo_cycles).unwrap_or(0.0) };
         let found = match (hints, given_cfo) {
@@ -209,5 +205,23 @@ impl Stage for Acquisition {
         (burst.cfo_cycles, burst.noise_power) = (place.cfo_cycles, noise_power);
         let (format, slip) = (&*self.format, self.format.max_slip_samples);
         Self::mix(format, samples, place, slip, format.layout.frame_samples + 2 * slip, &mut burst.baseband);
+    }
+}
+
+/// Returns the multiple of `direction` that `from` held.
+fn remove_component(from: &mut [Complex32], direction: &[Complex32]) -> Complex32 {
+    let share = vector::correlate(from, direction) / vector::energy(direction).max(f32::MIN_POSITIVE);
+    vector::add_scaled(from, direction, -share);
+    share
+}
+
+impl Stage for Acquisition {
+    type Input = Samples;
+    type Output = Acquired;
+
+    fn process(&mut self, samples: Samples) -> Acquired {
+        let mut work = Work::begin(samples, &self.format, &mut self.bursts);
+        self.acquire(&mut work.frame, &mut work.state);
+        Acquired(work)
     }
 }

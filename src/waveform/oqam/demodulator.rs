@@ -2,16 +2,12 @@
 
 use super::filter_bank::{Analysis, Synthesis};
 use super::format::Format;
-use super::receiver::{Burst, Equaliser};
+use super::settings::Equaliser;
 use super::spreading::Spreading;
+use super::values::{Burst, Rows};
 use crate::dsp::{Complex32, Fft, ZERO, vector};
 use std::iter::repeat_n;
 use std::sync::Arc;
-
-/// One symbol's cells. The real parts of the first row carry the constellation's real axis and
-/// those of the second its imaginary axis, once the channel is undone. The rows run on to whole
-/// vectors, with cells that mean nothing.
-pub type Rows = [Vec<Complex32>; 2];
 
 enum Bank {
     Polyphase(Analysis),

@@ -2,22 +2,31 @@
 //!
 //! The analysis bank is inside this loop because the tracker moves its windows.
 
-use super::demodulator::{Demodulator, Rows};
+use super::demodulator::Demodulator;
 use super::format::Format;
-use super::receiver::{Burst, Equaliser, Settings};
+use super::settings::{Design, Equaliser, Tracking};
 use super::tracker::Tracker;
+use super::values::{Burst, Cells, Estimated, Rows};
 use crate::dsp::simd::LANES;
 use crate::dsp::{Complex32, Tone, ZERO};
-use crate::waveform::erasure::Erasure;
-use crate::waveform::{Frame, Stage, UserFrame};
+use crate::waveform::common::erasure::Erasure;
+use crate::waveform::{Frame, Packets, SoftBits, Stage, UserFrame};
 use std::sync::Arc;
 
 const CONSTELLATION_POINTS: usize = 256;
 
-/// Leaves a user alone whose packet is intact already.
+/// Where a symbol's cells come from.
+#[derive(Clone, Copy)]
+enum Source {
+    Bank,
+    /// An earlier stage has analysed them all.
+    Cells,
+}
+
+/// The stage `polyphase+one-tap+tracking` or `frequency-spreading+tracking`. It leaves a user alone
+/// whose packet is intact already.
 pub struct Equalisation {
     format: Arc<Format>,
-    equaliser: Equaliser,
     demodulator: Demodulator,
     tracker: Tracker,
     erasure: Option<Erasure>,
@@ -26,10 +35,20 @@ pub struct Equalisation {
 }
 
 impl Equalisation {
-    pub fn new(format: Arc<Format>, settings: Settings, equaliser: Equaliser) -> Self {
+    /// One tap for each subcarrier, behind the polyphase bank.
+    pub fn one_tap(design: &Design) -> Self {
+        Self::new(design, Equaliser::OneTap)
+    }
+
+    /// A bank that equalises inside each subcarrier.
+    pub fn frequency_spreading(design: &Design) -> Self {
+        Self::new(design, Equaliser::FrequencySpreading)
+    }
+
+    fn new(design: &Design, equaliser: Equaliser) -> Self {
+        let Design { format, settings } = design.clone();
         let row = vec![ZERO; format.carriers.next_multiple_of(LANES)];
         Self {
-            equaliser,
             demodulator: Demodulator::new(format.clone(), equaliser),
             tracker: Tracker::new(format.clone(), settings),
             erasure: settings.erases_spurs.then(Erasure::default),
@@ -47,19 +66,11 @@ impl Equalisation {
         Tone::new(0.0, -response.step_cycles * report.delay_samples).rotate(&mut response.gains);
         report.cfo_cycles = Some(burst.cfo_cycles + self.tracker.mean_cfo_cycles(response.first_cycles));
     }
-}
 
-impl Stage for Equalisation {
-    fn name(&self) -> &'static str {
-        match self.equaliser {
-            Equaliser::OneTap => "analysis, one tap",
-            Equaliser::FrequencySpreading => "frequency spreading",
-        }
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
+    fn equalise(&mut self, frame: &mut Frame, burst: &Burst, source: Source) {
         let Some(user) = frame.only_user else { return };
-        let (format, report, burst) = (&*self.format, &mut frame.users[user], frame.work.get::<Burst>());
+        let format = &*self.format;
+        let report = &mut frame.users[user];
         if !report.present || report.packet.is_intact() {
             return;
         }
@@ -67,6 +78,8 @@ impl Stage for Equalisation {
         self.demodulator.design(burst);
         self.tracker.start(burst);
         report.constellation.clear();
+        report.forget_symbols();
+        *report.iterations.get_or_insert(0) += 1;
         // Whole vectors of soft bits are written, and the excess is overwritten or cut off.
         let (coded_bits, cell_bits) =
             (format.layout.codec.coded_bits(), format.link.modulation.bits_per_symbol());
@@ -80,13 +93,20 @@ impl Stage for Equalisation {
                 });
             }
             let shift_samples = self.tracker.predict(now);
-            self.demodulator.symbol(&burst.baseband, symbol, shift_samples, &mut self.rows);
+            match source {
+                Source::Bank => {
+                    self.demodulator.symbol(&burst.baseband, symbol, shift_samples, &mut self.rows)
+                }
+                Source::Cells => self.rows.clone_from(&burst.cells[symbol]),
+            }
             self.tracker.equalise(&mut self.rows, self.demodulator.row_lag_samples(), &mut self.matched);
             let llrs = &mut report.llrs[symbol * format.carriers * cell_bits..];
             format.link.modulation.demap(&self.matched, self.tracker.snrs(), llrs);
+            let cells = self.matched[..format.carriers].iter().zip(self.tracker.snrs());
+            let symbols = cells.map(|(cell, snr)| cell / snr.max(1e-6));
+            report.note_symbols(symbols.clone());
             if (format.symbols - 1 - symbol) * format.carriers < CONSTELLATION_POINTS {
-                let cells = self.matched[..format.carriers].iter().zip(self.tracker.snrs());
-                report.constellation.extend(cells.map(|(cell, snr)| cell / snr.max(1e-6)));
+                report.constellation.extend(symbols);
             }
             self.tracker.refresh();
         }
@@ -95,5 +115,56 @@ impl Stage for Equalisation {
             erasure.apply(self.tracker.misfits(), format.symbols, &mut report.llrs);
         }
         self.report(user, burst, report);
+    }
+}
+
+impl Stage for Equalisation {
+    type Input = Estimated;
+    type Output = SoftBits<Estimated>;
+
+    fn process(&mut self, Estimated(mut work): Estimated) -> SoftBits<Estimated> {
+        self.equalise(&mut work.frame, &work.state, Source::Bank);
+        SoftBits(Estimated(work))
+    }
+}
+
+/// The stage `one-tap`: the paper's equaliser, on cells whose windows nothing can move any more.
+pub struct OneTap(Equalisation);
+
+impl OneTap {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let mut design = design.clone();
+        design.settings.wanted_tracking = Tracking::None;
+        Self(Equalisation::one_tap(&design))
+    }
+}
+
+impl Stage for OneTap {
+    type Input = Cells;
+    type Output = SoftBits<Cells>;
+
+    fn process(&mut self, Cells(mut work): Cells) -> SoftBits<Cells> {
+        self.0.equalise(&mut work.frame, &work.state, Source::Cells);
+        SoftBits(Cells(work))
+    }
+}
+
+/// The stage `frequency-spreading-retry`: the dearer equaliser, for a packet that has failed.
+pub struct Retry(Equalisation);
+
+impl Retry {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        Self(Equalisation::frequency_spreading(design))
+    }
+}
+
+impl Stage for Retry {
+    type Input = Packets<Estimated>;
+    type Output = SoftBits<Estimated>;
+
+    fn process(&mut self, packets: Packets<Estimated>) -> SoftBits<Estimated> {
+        self.0.process(packets.into_source())
     }
 }

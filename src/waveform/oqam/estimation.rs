@@ -4,7 +4,8 @@ use super::demodulator::Demodulator;
 use super::format::Format;
 use super::interpolation::interpolate;
 use super::multitone::{CENTRE_SUBCARRIERS, HALVES};
-use super::receiver::{Burst, Equaliser, Estimator, Pilots, Settings};
+use super::settings::{Design, Equaliser, Estimator, Pilots, Settings};
+use super::values::{Acquired, Burst, Estimated};
 use crate::dsp::{DelaySmoother, DelayWindow, ZERO};
 use crate::waveform::{Frame, Stage};
 use std::sync::Arc;
@@ -14,6 +15,7 @@ const TOLD_LEAD_SAMPLES: f64 = 1.0;
 /// The share of a fixed window that lies before the paths' centre, where only that is known.
 const LEAD_SHARE: f64 = 1.0 / 3.0;
 
+/// The stage `mmse-estimation` or `least-squares-estimation`, as the design chooses.
 pub struct Estimation {
     format: Arc<Format>,
     settings: Settings,
@@ -22,7 +24,9 @@ pub struct Estimation {
 }
 
 impl Estimation {
-    pub fn new(format: Arc<Format>, settings: Settings) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let Design { format, settings } = design.clone();
         let step = settings.pilots.step_subcarriers();
         let smoother = match settings.window_samples {
             Some(width) => {
@@ -32,16 +36,11 @@ impl Estimation {
         };
         Self { demodulator: Demodulator::new(format.clone(), Equaliser::OneTap), format, settings, smoother }
     }
-}
 
-impl Stage for Estimation {
-    fn name(&self) -> &'static str {
-        "channel estimation"
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
+    fn estimate(&mut self, frame: &Frame, burst: &mut Burst) {
         let Some(user) = frame.only_user.filter(|&user| frame.users[user].present) else { return };
-        let (format, pilots, burst) = (&*self.format, self.settings.pilots, frame.work.get::<Burst>());
+        let format = &*self.format;
+        let pilots = self.settings.pilots;
         burst.gains.resize(format.carriers, ZERO);
         if let Some(hints) = frame.hints.as_ref().filter(|hints| hints.knows_channel()) {
             let (first, step) = (format.first_cycles(user), format.spacing_cycles());
@@ -77,5 +76,15 @@ impl Stage for Estimation {
         if pilots == Pilots::Multitone {
             interpolate(&burst.tones, -CENTRE_SUBCARRIERS / 2.0, 0.5, &mut burst.gains);
         }
+    }
+}
+
+impl Stage for Estimation {
+    type Input = Acquired;
+    type Output = Estimated;
+
+    fn process(&mut self, Acquired(mut work): Acquired) -> Estimated {
+        self.estimate(&work.frame, &mut work.state);
+        Estimated(work)
     }
 }

@@ -9,27 +9,38 @@
 //! OFDM/OQAM".
 
 mod acquisition;
+mod chain;
 mod demodulator;
-mod detector;
 mod equalisation;
 mod estimation;
 mod filter_bank;
 mod format;
+mod frame_search;
 mod interpolation;
 mod multitone;
-mod receiver;
+mod polyphase;
+mod settings;
 mod spreading;
 mod tone_search;
 mod tracker;
 mod transmitter;
+mod values;
 
-use super::{Detector, Knowledge, Layout, Link, Modulator, StageFactory, Waveform};
+pub use acquisition::Acquisition;
+pub use equalisation::{Equalisation, OneTap, Retry};
+pub use estimation::Estimation;
+pub use polyphase::Polyphase;
+pub use settings::Design;
+pub use values::{Acquired, Cells, Estimated};
+
+use super::stage::Catalogue;
+use super::{FrameSearch, Knowledge, Layout, Link, Modulator, Waveform};
 use crate::Result;
 use crate::settings::Section;
 use format::Format;
 use std::sync::Arc;
 
-pub fn read(frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
+pub(crate) fn read(frame: &mut Section, link: &Link) -> Result<Arc<dyn Waveform>> {
     Ok(Arc::new(Oqam(Arc::new(Format::read(frame, link)?))))
 }
 
@@ -44,15 +55,15 @@ impl Waveform for Oqam {
         Box::new(transmitter::Transmitter::new(self.0.clone()))
     }
 
-    fn detector(&self) -> Option<Box<dyn Detector>> {
-        Some(Box::new(detector::MultitoneDetector::new(self.0.clone())))
+    fn frame_search(&self) -> Option<Box<dyn FrameSearch>> {
+        Some(Box::new(frame_search::MultitoneSearch::new(self.0.clone())))
     }
 
     fn users_share_timing(&self) -> bool {
         false
     }
 
-    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<StageFactory> {
-        receiver::read(section, self.0.clone(), known)
+    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<Box<dyn Catalogue>> {
+        Ok(Box::new(Design::read(section, self.0.clone(), known)?))
     }
 }

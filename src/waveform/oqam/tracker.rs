@@ -5,13 +5,13 @@
 //! The mean of these errors drives the phase, their slope across the band the slip, and what is
 //! left on each subcarrier the channel.
 
-use super::demodulator::Rows;
 use super::format::Format;
 use super::multitone::HALVES;
-use super::receiver::{Burst, Settings, Tracking};
+use super::settings::{Settings, Tracking};
+use super::values::{Burst, Rows};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, DelaySmoother, DelayWindow, Tone, ZERO, phasor, vector};
-use crate::waveform::tracking::RampFilter;
+use crate::waveform::common::tracking::RampFilter;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
@@ -72,7 +72,7 @@ impl Tracker {
     pub fn new(format: Arc<Format>, settings: Settings) -> Self {
         let len = format.carriers.next_multiple_of(LANES);
         Self {
-            smoother: (settings.tracking == Tracking::Channel).then(|| DelaySmoother::new(format.carriers)),
+            smoother: (settings.tracking() == Tracking::Channel).then(|| DelaySmoother::new(format.carriers)),
             format,
             settings,
             window: DelayWindow::default(),
@@ -106,7 +106,8 @@ impl Tracker {
         let spread_cycles = self.format.layout.user_power / 12f64.sqrt();
         let measured_variance = turns_noise / (spread_cycles * lag).powi(2);
         let trust = CLOCK_ERROR.powi(2) / (CLOCK_ERROR.powi(2) + measured_variance);
-        let slip_rate = if self.settings.tracking == Tracking::None { 0.0 } else { trust * burst.slip_rate };
+        let slip_rate =
+            if self.settings.tracking() == Tracking::None { 0.0 } else { trust * burst.slip_rate };
         self.slip =
             RampFilter::new(0.0, 0.0, slip_rate, trust * measured_variance + CLOCK_ERROR_LEFT.powi(2));
         self.drift.fill(ZERO);
@@ -151,7 +152,7 @@ impl Tracker {
     pub fn equalise(&mut self, rows: &mut Rows, row_lag_samples: usize, matched: &mut [Complex32]) {
         self.apply_taps(rows, row_lag_samples);
         let (mut common, mut slope) = (0.0, 0.0);
-        if self.settings.tracking != Tracking::None {
+        if self.settings.tracking() != Tracking::None {
             let torques = self.measure(rows);
             (common, slope) = self.update(torques);
         }

@@ -4,7 +4,7 @@ use super::filter_bank::Synthesis;
 use super::format::Format;
 use super::multitone;
 use crate::dsp::Complex32;
-use crate::waveform::ofdm::{OfdmSynthesis, Subcarriers};
+use crate::waveform::common::ofdm::{OfdmSynthesis, Subcarriers};
 use crate::waveform::{Modulator, Surroundings};
 use std::iter::repeat_n;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! A limit on how often a detector reports frames, so that no interference makes more work than a
+//! A limit on how often a search reports frames, so that no interference makes more work than a
 //! full load.
 
 /// Frames start at most this often per frame length.
@@ -20,7 +20,7 @@ impl Ration {
             (self.credit + STARTS_PER_FRAME * samples as f32 / frame_samples as f32).min(MAX_CREDIT);
     }
 
-    /// Takes one start if there is one. Half of the credit is kept for `clear` detections, so that
+    /// Takes one start if there is one. Half of the credit is kept for `clear` frame starts, so that
     /// doubtful ones cannot starve them.
     pub fn spend(&mut self, clear: bool) -> bool {
         let affordable = self.credit >= if clear { 1.0 } else { MAX_CREDIT / 2.0 };

@@ -4,8 +4,8 @@
 use super::format::Format;
 use super::tone_search::{Sighting, ToneSearch};
 use crate::dsp::Complex32;
-use crate::waveform::ration::Ration;
-use crate::waveform::{Detection, Detector};
+use crate::waveform::sync::ration::Ration;
+use crate::waveform::{FrameSearch, FrameStart};
 use std::sync::Arc;
 
 /// From block to block; short enough that one block lies mostly inside any multitone.
@@ -16,7 +16,7 @@ struct Watch {
     /// In the last block; zero unless the sighting was clear.
     strength: f32,
     /// The last block's frame, if it was stronger there than in the block before.
-    candidate: Option<Detection>,
+    candidate: Option<FrameStart>,
     ration: Ration,
 }
 
@@ -24,13 +24,13 @@ impl Watch {
     const FRESH: Self = Self { strength: 0.0, candidate: None, ration: Ration::FULL };
 }
 
-pub struct MultitoneDetector {
+pub struct MultitoneSearch {
     format: Arc<Format>,
     search: ToneSearch,
     watches: Vec<Watch>,
 }
 
-impl MultitoneDetector {
+impl MultitoneSearch {
     pub fn new(format: Arc<Format>) -> Self {
         Self {
             search: ToneSearch::new(format.clone()),
@@ -40,10 +40,10 @@ impl MultitoneDetector {
     }
 
     /// Of the starts that `sighting` allows, the one that best centres the multitone on the block.
-    fn detection(&self, user: usize, block_start: i64, sighting: Sighting) -> Detection {
+    fn frame_start(&self, user: usize, block_start: i64, sighting: Sighting) -> FrameStart {
         let hop = self.format.hop_samples() as f64;
         let halves = ((self.search.centred_start_samples() - sighting.start_samples) / hop).round();
-        Detection {
+        FrameStart {
             start_sample: block_start + (sighting.start_samples + halves * hop).round() as i64,
             only_user: Some(user),
             coarse_cfo_cycles: Some(sighting.cfo_cycles),
@@ -51,7 +51,7 @@ impl MultitoneDetector {
     }
 }
 
-impl Detector for MultitoneDetector {
+impl FrameSearch for MultitoneSearch {
     fn window_samples(&self) -> usize {
         self.search.block_samples()
     }
@@ -68,12 +68,13 @@ impl Detector for MultitoneDetector {
         self.watches.fill(Watch::FRESH);
     }
 
-    fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<Detection>) {
+    fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<FrameStart>) {
         self.search.load(window);
         for user in 0..self.watches.len() {
             let (sighting, last) = (self.search.look_for(user), self.watches[user]);
             let strength = if sighting.is_clear { sighting.strength } else { 0.0 };
-            let candidate = (strength > last.strength).then(|| self.detection(user, start_sample, sighting));
+            let candidate =
+                (strength > last.strength).then(|| self.frame_start(user, start_sample, sighting));
             let mut ration = last.ration;
             ration.earn(self.hop_samples(), self.format.layout.frame_samples);
             found.extend(last.candidate.filter(|_| candidate.is_none() && ration.spend(true)));

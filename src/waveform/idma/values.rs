@@ -2,6 +2,19 @@
 
 use super::format::Format;
 use crate::dsp::{Complex32, Tone, vector};
+use crate::waveform::stage::{Work, values};
+
+values! {
+    Work<Format, Burst>;
+    /// A frame whose users have been found, each with a rough offset.
+    Acquired = "acquired users";
+    /// The same with its symbols cut out, without their prefixes.
+    Windows = "symbol windows";
+    /// The same with every user's offset and channel.
+    Estimated = "windows with channel estimates";
+    /// The same with the data symbols' spectra, taken at the users' common offset.
+    Spectra = "spectra";
+}
 
 /// Of a frame's unit power. Below it the models' own errors matter more than the noise.
 pub const MIN_NOISE_POWER: f32 = 1e-5;
@@ -19,6 +32,8 @@ pub struct Burst {
     pub advance_samples: isize,
     /// Every symbol's window, the preamble's first.
     pub windows: Vec<Complex32>,
+    /// The data symbols' cells, where one FFT serves all users.
+    pub cells: Vec<Complex32>,
 }
 
 /// What is known of one user. Phases count from the middle of the preamble, and delays from the

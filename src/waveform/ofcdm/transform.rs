@@ -1,33 +1,14 @@
-//! From samples to cells, in two stages: prefix removal and the FFT.
+//! The FFT: from windows to cells, without the cover.
 
 use super::format::Format;
-use super::receiver::Slot;
+use super::settings::Design;
+use super::values::{Slot, Spectra, Windows};
 use crate::dsp::simd::*;
-use crate::dsp::{Complex32, Fft, Tone, ZERO, vector};
-use crate::waveform::{Frame, Stage};
+use crate::dsp::{Complex32, Fft, vector};
+use crate::waveform::Stage;
 use std::sync::Arc;
 
-/// Keeps each symbol's window, without the common offset and with the lowest subcarrier at zero.
-pub struct PrefixRemoval(pub Arc<Format>);
-
-impl Stage for PrefixRemoval {
-    fn name(&self) -> &'static str {
-        "prefix removal"
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
-        let (format, slot) = (&self.0, frame.work.get::<Slot>());
-        let Some(arrival) = slot.arrival else { return };
-        slot.windows.resize(format.symbols * format.fft_size, ZERO);
-        for (symbol, window) in slot.windows.chunks_exact_mut(format.fft_size).enumerate() {
-            let start = format.window_start(symbol) as isize + arrival.whole_samples();
-            let from = format.layout.margin_samples.saturating_add_signed(start);
-            Tone::new(-arrival.cfo_cycles * start as f64, -arrival.cfo_cycles - format.frequencies().0)
-                .rotate_from(window, &frame.samples[from..]);
-        }
-    }
-}
-
+/// The stage `fft`.
 pub struct Transform {
     format: Arc<Format>,
     fft: Fft,
@@ -36,21 +17,18 @@ pub struct Transform {
 }
 
 impl Transform {
-    pub fn new(format: Arc<Format>) -> Self {
+    /// For the receiver that `design` describes.
+    pub fn new(design: &Design) -> Self {
+        let format = design.format.clone();
         let mut factors: Vec<_> = format.cover.iter().map(Complex32::conj).collect();
         format.advance_by(format.advance_samples() as f64).rotate(&mut factors);
         vector::scale(&mut factors, (format.fft_size as f32).sqrt().recip());
         Self { fft: Fft::new(format.fft_size), factors: format.grid.arrange(&factors).collect(), format }
     }
-}
 
-impl Stage for Transform {
-    fn name(&self) -> &'static str {
-        "FFT"
-    }
-
-    fn process(&mut self, frame: &mut Frame) {
-        let (format, grid, slot) = (&self.format, self.format.grid, frame.work.get::<Slot>());
+    fn transform(&mut self, slot: &mut Slot) {
+        let format = &self.format;
+        let grid = format.grid;
         if slot.arrival.is_none() {
             return;
         }
@@ -67,5 +45,15 @@ impl Stage for Transform {
                 }
             })
         }
+    }
+}
+
+impl Stage for Transform {
+    type Input = Windows;
+    type Output = Spectra;
+
+    fn process(&mut self, Windows(mut work): Windows) -> Spectra {
+        self.transform(&mut work.state);
+        Spectra(work)
     }
 }

@@ -1,4 +1,4 @@
-//! The sync word: one linear chirp at the head of a frame, and its detector.
+//! The sync word: one linear chirp at the head of a frame, and its search.
 //!
 //! A carrier offset only moves a chirp's correlation peak in time, so one matched filter serves
 //! every offset and nothing has to be searched for or locked to. Each user's copy is slightly
@@ -6,7 +6,7 @@
 //! filter spreads DC, tones and data evenly, so to it they all look like noise.
 
 use super::ration::Ration;
-use super::{Detection, Detector};
+use super::{FrameSearch, FrameStart};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Correlator, phasor};
 
@@ -39,15 +39,15 @@ impl Chirp {
         (0..self.samples).map(move |n| phasor(start_turns + sweep * (n as f64 - centre).powi(2)) * amplitude)
     }
 
-    /// How late the detector puts the frame of `user` when its carrier is `cfo_cycles` per sample
+    /// How late the search puts the frame of `user` when its carrier is `cfo_cycles` per sample
     /// off.
     pub fn bias_samples(self, user: usize, cfo_cycles: f64) -> f64 {
         (STAGGER_SAMPLES * user) as f64 - cfo_cycles * self.samples as f64 / self.bandwidth
     }
 
-    /// A detector for frames of `frame_samples` whose users arrive within `spread_samples`. It
+    /// A search for frames of `frame_samples` whose users arrive within `spread_samples`. It
     /// reports the centre of gravity of their paths, plus [`Self::bias_samples`].
-    pub fn detector(self, spread_samples: usize, frame_samples: usize) -> Box<dyn Detector> {
+    pub fn frame_search(self, spread_samples: usize, frame_samples: usize) -> Box<dyn FrameSearch> {
         let long_cells =
             (spread_samples + STAGGER_SAMPLES * self.users).div_ceil(CELL_SAMPLES).max(SHORT_CELLS) + 1;
         let chirp_cells = self.samples.div_ceil(CELL_SAMPLES);
@@ -59,7 +59,7 @@ impl Chirp {
             let (lags, z) = ((cells * CELL_SAMPLES) as f32, THRESHOLD_DEVIATIONS);
             (lags + z * lags.sqrt() + z * z / 3.0) / self.bandwidth as f32
         };
-        Box::new(ChirpDetector {
+        Box::new(ChirpSearch {
             chirp_cells,
             long_cells,
             short_threshold: threshold(SHORT_CELLS),
@@ -89,7 +89,7 @@ struct Peak {
     height: f32,
 }
 
-struct ChirpDetector {
+struct ChirpSearch {
     chirp_cells: usize,
     long_cells: usize,
     short_threshold: f32,
@@ -112,7 +112,7 @@ struct ChirpDetector {
     ration: Ration,
 }
 
-impl ChirpDetector {
+impl ChirpSearch {
     /// Peaks closer together than this belong to one chirp.
     fn hold_samples(&self) -> usize {
         (self.chirp_cells + self.long_cells) * CELL_SAMPLES
@@ -149,7 +149,7 @@ impl ChirpDetector {
     }
 
     /// Weighs the hop's cell `index` against the candidate.
-    fn consider(&mut self, start_sample: i64, index: usize, found: &mut Vec<Detection>) {
+    fn consider(&mut self, start_sample: i64, index: usize, found: &mut Vec<FrameStart>) {
         let (cell, level) = (self.long_cells + index, self.input_levels[index]);
         self.settle(start_sample + (cell * CELL_SAMPLES) as i64, found);
         let (short_energy, long_energy) = (self.short_energies[index], self.long_energies[index]);
@@ -164,14 +164,14 @@ impl ChirpDetector {
     }
 
     /// Reports the candidate if `now` is far enough past it.
-    fn settle(&mut self, now: i64, found: &mut Vec<Detection>) {
+    fn settle(&mut self, now: i64, found: &mut Vec<FrameStart>) {
         let hold = self.hold_samples() as i64;
         let Some(peak) = self.candidate.take_if(|peak| now > peak.sample + hold) else { return };
         let inside_last = self.last.is_some_and(|last| peak.sample + hold < last.sample + self.frame_samples);
         let as_strong = self.last.is_none_or(|last| peak.score > last.score);
         let clear = peak.score > CLEAR_SCORE;
         if (clear || as_strong || !inside_last) && self.ration.spend(clear) {
-            found.push(Detection { start_sample: peak.sample, ..Detection::default() });
+            found.push(FrameStart { start_sample: peak.sample, ..FrameStart::default() });
             self.last = Some(peak);
         }
     }
@@ -211,7 +211,7 @@ fn window_energies(sums: &[f64], cells: usize, energies: &mut [f32]) {
     })
 }
 
-impl Detector for ChirpDetector {
+impl FrameSearch for ChirpSearch {
     fn window_samples(&self) -> usize {
         self.input_powers.len()
     }
@@ -228,7 +228,7 @@ impl Detector for ChirpDetector {
         (self.candidate, self.last, self.ration) = (None, None, Ration::FULL);
     }
 
-    fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<Detection>) {
+    fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<FrameStart>) {
         self.correlator.powers(window, &mut self.input_powers, &mut self.output_powers);
         running_energies(&self.input_powers, &mut self.input_sums);
         running_energies(&self.output_powers, &mut self.output_sums);
@@ -263,12 +263,12 @@ mod tests {
     const CHIRP: Chirp = Chirp { samples: 512, bandwidth: 0.875, users: 4 };
 
     fn detect(samples: &[Complex32]) -> Vec<i64> {
-        let (mut detector, mut found) = (CHIRP.detector(64, 5000), Vec::new());
-        let (window, hop) = (detector.window_samples(), detector.hop_samples());
+        let (mut search, mut found) = (CHIRP.frame_search(64, 5000), Vec::new());
+        let (window, hop) = (search.window_samples(), search.hop_samples());
         for (index, window) in samples.windows(window).step_by(hop).enumerate() {
-            detector.scan((index * hop) as i64, window, &mut found);
+            search.scan((index * hop) as i64, window, &mut found);
         }
-        found.iter().map(|detection| detection.start_sample).collect()
+        found.iter().map(|frame_start| frame_start.start_sample).collect()
     }
 
     #[test]

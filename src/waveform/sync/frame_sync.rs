@@ -1,17 +1,18 @@
-//! Frame sync: runs a waveform's detector along the stream and cuts out the frames that it finds.
+//! Frame sync: runs a waveform's search along the stream and cuts out the frames that it finds.
 //!
 //! The search never pauses and every frame is acquired afresh, so a false alarm, garbage or lost
 //! samples cost only the frames that they touch.
 
-use super::{Frame, Hints, Knowledge, Layout, UserFrame};
 use crate::channel::Truth;
 use crate::dsp::{Complex32, ZERO, vector};
+use crate::pool::Pool;
+use crate::waveform::{Frame, Hints, Knowledge, Layout, Samples, UserFrame};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 /// Where a frame starts.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Detection {
+pub struct FrameStart {
     pub start_sample: i64,
     /// See [`Frame::only_user`].
     pub only_user: Option<usize>,
@@ -20,7 +21,7 @@ pub struct Detection {
 
 /// Looks for frames in overlapping windows, which lie at fixed places in the stream. The stream
 /// seems to have zeros before and after it.
-pub trait Detector: Send {
+pub trait FrameSearch: Send {
     fn window_samples(&self) -> usize;
 
     /// From one window's start to the next.
@@ -30,7 +31,7 @@ pub trait Detector: Send {
     fn lookback_samples(&self) -> usize;
 
     /// Looks at `window`, which begins at `start_sample`, and appends any frames now certain.
-    fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<Detection>);
+    fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<FrameStart>);
 
     /// Forgets everything, for a new stream.
     fn restart(&mut self);
@@ -42,7 +43,7 @@ pub type Truths = crossbeam_channel::Receiver<(i64, Arc<Truth>)>;
 
 /// How frames are located.
 pub enum Timing {
-    Detected(Box<dyn Detector>),
+    Searched(Box<dyn FrameSearch>),
     /// With `each_user`, every active user gets a frame of its own, cut where it arrives.
     Told {
         truths: Truths,
@@ -55,13 +56,17 @@ pub struct FrameSync {
     timing: Timing,
     frame_samples: usize,
     margin_samples: usize,
+    coded_bits: usize,
     users: usize,
+    frames: Pool<Frame>,
+    /// Whether the stages are to keep every symbol, and their filters' trajectories.
+    pub detailed: bool,
     history: Vec<Complex32>,
     history_start: i64,
     next_window: i64,
-    found: Vec<Detection>,
+    found: Vec<FrameStart>,
     /// In the order found.
-    waiting: VecDeque<(Detection, Option<Arc<Truth>>)>,
+    waiting: VecDeque<(FrameStart, Option<Arc<Truth>>)>,
     gaps: VecDeque<i64>,
     ended: bool,
 }
@@ -72,7 +77,10 @@ impl FrameSync {
             timing,
             frame_samples: layout.frame_samples,
             margin_samples: layout.margin_samples,
+            coded_bits: layout.codec.coded_bits(),
             users,
+            frames: Pool::default(),
+            detailed: false,
             history: Vec::new(),
             history_start: 0,
             next_window: 0,
@@ -88,9 +96,9 @@ impl FrameSync {
     /// Starts a new stream.
     pub fn restart(&mut self) {
         self.history.clear();
-        if let Timing::Detected(detector) = &mut self.timing {
-            detector.restart();
-            self.history.resize(detector.window_samples() - detector.hop_samples(), ZERO);
+        if let Timing::Searched(search) = &mut self.timing {
+            search.restart();
+            self.history.resize(search.window_samples() - search.hop_samples(), ZERO);
         }
         self.history_start = -(self.history.len() as i64);
         self.next_window = self.history_start;
@@ -104,7 +112,7 @@ impl FrameSync {
         self.gaps.push_back(sample);
     }
 
-    /// Takes more of the stream. Call [`Self::cut`] until it returns false before the next.
+    /// Takes more of the stream. Call [`Self::cut`] until it returns None before the next.
     pub fn push(&mut self, samples: &[Complex32]) {
         self.forget();
         let (start, seam) = (self.history_end(), self.seam_samples().min(samples.len()));
@@ -122,8 +130,8 @@ impl FrameSync {
 
     /// Ends the stream; the frames that remain are cut with zeros for what is missing.
     pub fn finish(&mut self) {
-        if let Timing::Detected(detector) = &self.timing {
-            let flush = detector.window_samples() + detector.hop_samples() + detector.lookback_samples();
+        if let Timing::Searched(search) = &self.timing {
+            let flush = search.window_samples() + search.hop_samples() + search.lookback_samples();
             self.history.resize(self.history.len() + flush, ZERO);
         }
         self.search_history();
@@ -136,9 +144,9 @@ impl FrameSync {
 
     /// How much more it takes to complete every window that begins in the history.
     fn seam_samples(&self) -> usize {
-        let Timing::Detected(detector) = &self.timing else { return 0 };
+        let Timing::Searched(search) = &self.timing else { return 0 };
         let begun = (self.history_end() - self.next_window - 1).max(0) as usize;
-        detector.window_samples() - begun % detector.hop_samples() - 1
+        search.window_samples() - begun % search.hop_samples() - 1
     }
 
     fn search_history(&mut self) {
@@ -151,20 +159,20 @@ impl FrameSync {
     fn search(&mut self, samples: &[Complex32], start: i64) {
         let end = start + samples.len() as i64;
         match &mut self.timing {
-            Timing::Detected(detector) => {
+            Timing::Searched(search) => {
                 let ahead = |from: i64| samples.get(usize::try_from(from - start).ok()?..);
                 while let Some(window) =
-                    ahead(self.next_window).and_then(|rest| rest.get(..detector.window_samples()))
+                    ahead(self.next_window).and_then(|rest| rest.get(..search.window_samples()))
                 {
-                    detector.scan(self.next_window, window, &mut self.found);
-                    self.next_window += detector.hop_samples() as i64;
-                    self.waiting.extend(self.found.drain(..).map(|detection| (detection, None)));
+                    search.scan(self.next_window, window, &mut self.found);
+                    self.next_window += search.hop_samples() as i64;
+                    self.waiting.extend(self.found.drain(..).map(|frame_start| (frame_start, None)));
                 }
             }
             Timing::Told { truths, each_user, .. } => {
                 for (start, truth) in truths.try_iter() {
                     let told = |start_sample, only_user| {
-                        (Detection { start_sample, only_user, coarse_cfo_cycles: None }, Some(truth.clone()))
+                        (FrameStart { start_sample, only_user, coarse_cfo_cycles: None }, Some(truth.clone()))
                     };
                     let own =
                         |user| Some(told(start + truth.delay_samples(user)?.round() as i64, Some(user)));
@@ -182,10 +190,10 @@ impl FrameSync {
     /// No frame can need the samples before this one.
     fn first_needed(&self) -> i64 {
         let lookback = match &self.timing {
-            Timing::Detected(detector) => detector.lookback_samples(),
+            Timing::Searched(search) => search.lookback_samples(),
             Timing::Told { .. } => 0,
         };
-        let starts = self.waiting.iter().map(|(detection, _)| detection.start_sample);
+        let starts = self.waiting.iter().map(|(frame_start, _)| frame_start.start_sample);
         starts.fold(self.next_window - lookback as i64, i64::min) - self.margin_samples as i64
     }
 
@@ -208,11 +216,18 @@ impl FrameSync {
             .is_some_and(|(next, _)| self.ended || next.start_sample + reach <= self.history_end())
     }
 
-    /// Fills `frame` with the next frame, if all of it has arrived.
-    pub fn cut(&mut self, frame: &mut Frame) -> bool {
+    /// How many of the frames that were cut have not been dropped yet.
+    pub fn frames_in_use(&self) -> usize {
+        self.frames.in_use()
+    }
+
+    /// The next frame, if all of it has arrived.
+    pub fn cut(&mut self) -> Option<Samples> {
         let ready = self.has_frame();
-        let Some((detection, truth)) = self.waiting.pop_front_if(|_| ready) else { return false };
-        let Detection { start_sample, only_user, coarse_cfo_cycles } = detection;
+        let (frame_start, truth) = self.waiting.pop_front_if(|_| ready)?;
+        let mut pooled = self.frames.take();
+        let frame = &mut *pooled;
+        let FrameStart { start_sample, only_user, coarse_cfo_cycles } = frame_start;
         let len = self.frame_samples + 2 * self.margin_samples;
         let offset = start_sample - self.margin_samples as i64 - self.history_start;
         let inside = |index: i64| index.clamp(0, self.history.len() as i64) as usize;
@@ -228,8 +243,12 @@ impl FrameSync {
         before.fill(ZERO);
         after.fill(ZERO);
 
-        (frame.start_sample, frame.gain) = (start_sample, gain);
-        (frame.only_user, frame.coarse_cfo_cycles) = (only_user, coarse_cfo_cycles);
+        frame.start_sample = start_sample;
+        frame.margin_samples = self.margin_samples;
+        frame.gain = gain;
+        frame.only_user = only_user;
+        frame.coarse_cfo_cycles = coarse_cfo_cycles;
+        frame.coded_bits = self.coded_bits;
         frame.spans_gap =
             self.gaps.iter().any(|gap| (1..self.frame_samples as i64).contains(&(gap - start_sample)));
         frame.hints = match (&self.timing, truth) {
@@ -241,7 +260,7 @@ impl FrameSync {
             _ => None,
         };
         frame.users.resize_with(self.users, UserFrame::default);
-        frame.users.iter_mut().for_each(UserFrame::reset);
-        true
+        frame.users.iter_mut().for_each(|user| user.reset(self.detailed));
+        Some(Samples(pooled))
     }
 }

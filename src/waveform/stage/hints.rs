@@ -33,11 +33,11 @@ impl Knowledge {
 
 /// What a receiver is told about one frame, at the level of that frame's samples.
 pub struct Hints {
-    pub(super) truth: Arc<Truth>,
-    pub(super) known: Knowledge,
-    pub(super) gain: f32,
+    pub(in crate::waveform) truth: Arc<Truth>,
+    pub(in crate::waveform) known: Knowledge,
+    pub(in crate::waveform) gain: f32,
     /// How long after the truth's start the frame was cut.
-    pub(super) late_samples: f64,
+    pub(in crate::waveform) late_samples: f64,
 }
 
 impl Hints {

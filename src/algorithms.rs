@@ -1,0 +1,4 @@
+//! The papers' algorithms, on slices and with no frame format.
+//!
+//! Each is written one step a line, with its paper's equation numbers. The vector kernels in the
+//! receivers are tested against these forms.

@@ -1,0 +1,49 @@
+//! What the blocks before frame sync hand to each other.
+
+use crate::dsp::Complex32;
+use crate::pool::{Pool, Pooled};
+use crate::stream::Chunk;
+use crate::waveform::FrontEnd;
+
+/// Consecutive samples of a stream. Dropping it returns it to the block that filled it.
+pub struct SampleBuffer {
+    pub(super) chunk: Pooled<Chunk>,
+    /// The place of a break in the stream, at or after the first of these samples.
+    pub(super) gap_sample: Option<i64>,
+}
+
+impl SampleBuffer {
+    /// The first antenna's samples.
+    pub fn samples(&self) -> &[Complex32] {
+        &self.chunk.samples
+    }
+
+    /// The same, for a block that changes them.
+    pub fn samples_mut(&mut self) -> &mut [Complex32] {
+        &mut self.chunk.samples
+    }
+
+    /// Whether samples were lost just before these.
+    pub fn follows_gap(&self) -> bool {
+        self.gap_sample.is_some()
+    }
+
+    pub(super) fn empty(pool: &mut Pool<Chunk>) -> Self {
+        let mut chunk = pool.take();
+        chunk.gap = None;
+        chunk.samples.clear();
+        Self { chunk, gap_sample: None }
+    }
+
+    pub(super) fn pass_through(&mut self, front_end: &mut FrontEnd) {
+        self.gap_sample = self.gap_sample.map(|sample| (sample as f64 * front_end.rate_ratio()) as i64);
+        front_end.process(&mut self.chunk.samples);
+    }
+
+    /// What `front_end` still holds at the end of a stream.
+    pub(super) fn remainder_of(front_end: &mut FrontEnd) -> Self {
+        let mut buffer = Self::empty(&mut Pool::default());
+        front_end.finish(&mut buffer.chunk.samples);
+        buffer
+    }
+}

@@ -1,0 +1,55 @@
+//! A receiver's keys.
+
+use super::format::Format;
+use crate::Result;
+use crate::settings::{Section, choices};
+use std::sync::Arc;
+
+choices! {
+    pub enum DetectorKind {
+        /// Channel tracking with soft interference cancellation.
+        Cancellation = "cancellation",
+        /// The paper's bank of decision-directed filters.
+        Nlms = "nlms",
+        Despreading = "despreading",
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Tracking {
+    pub passes: usize,
+    /// Over the root of the load: the share of the smoothed error that goes into a channel estimate.
+    pub gain: f32,
+    pub smoothing_subcarriers: f32,
+}
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub detector: DetectorKind,
+    pub nlms_step: f32,
+    pub tracking: Tracking,
+    /// The phase noise that the tracker allows for, in cycles per sample.
+    pub linewidth_cycles: f64,
+}
+
+/// One receiver of an OFCDM link: the frame's format and the receiver's keys. It comes from
+/// [`Flowgraph::design_of`](crate::Flowgraph::design_of).
+#[derive(Clone)]
+pub struct Design {
+    pub(super) format: Arc<Format>,
+    pub(super) settings: Settings,
+}
+
+impl Design {
+    pub(super) fn read(section: &mut Section, format: Arc<Format>) -> Result<Self> {
+        let detector = section.choice("detector", DetectorKind::Cancellation)?;
+        let nlms_step = section.number("nlms_step", 0.0..=1.0, 0.3)? as f32;
+        let tracking = Tracking {
+            passes: section.count("passes", 1..=16, 2)?,
+            gain: section.number("tracking_gain", 0.0..=8.0, 1.4)? as f32,
+            smoothing_subcarriers: section.number("smoothing_subcarriers", 4.0..=256.0, 8.0)? as f32,
+        };
+        let linewidth_cycles = format.link.read_linewidth_cycles(section, 10.0)?;
+        Ok(Self { format, settings: Settings { detector, nlms_step, tracking, linewidth_cycles } })
+    }
+}

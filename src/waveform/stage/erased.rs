@@ -1,0 +1,80 @@
+//! Stages and values whose types are known only once a flowgraph file has been read.
+//!
+//! [`super::wire`] checks the types before any of these is made.
+
+use super::{Frame, Samples, Stage, Value};
+use std::any::Any;
+
+trait Carried: Any + Send {
+    fn carried(&self) -> &Frame;
+    fn carried_mut(&mut self) -> &mut Frame;
+}
+
+impl<V: Value> Carried for V {
+    fn carried(&self) -> &Frame {
+        self.frame()
+    }
+
+    fn carried_mut(&mut self) -> &mut Frame {
+        self.frame_mut()
+    }
+}
+
+pub struct AnyValue(Box<dyn Carried>);
+
+impl From<Samples> for AnyValue {
+    fn from(samples: Samples) -> Self {
+        Self(Box::new(samples))
+    }
+}
+
+impl Value for AnyValue {
+    fn name() -> String {
+        "any value".into()
+    }
+
+    fn frame(&self) -> &Frame {
+        (*self.0).carried()
+    }
+
+    fn frame_mut(&mut self) -> &mut Frame {
+        (*self.0).carried_mut()
+    }
+}
+
+pub struct AnyStage {
+    name: &'static str,
+    step: Box<dyn FnMut(AnyValue) -> AnyValue + Send>,
+}
+
+impl AnyStage {
+    pub(super) fn new<S: Stage>(name: &'static str, mut stage: S) -> Self {
+        let step = move |value: AnyValue| {
+            let input = (value.0 as Box<dyn Any>).downcast().expect("the chain's types have been checked");
+            AnyValue(Box::new(stage.process(*input)))
+        };
+        Self { name, step: Box::new(step) }
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+}
+
+impl Stage for AnyStage {
+    type Input = AnyValue;
+    type Output = AnyValue;
+
+    fn process(&mut self, input: AnyValue) -> AnyValue {
+        let _frame = tracing::trace_span!("frame", sample = input.frame().start_sample).entered();
+        let _stage = tracing::trace_span!("stage", name = %self.name).entered();
+        let output = (self.step)(input);
+        if tracing::enabled!(tracing::Level::TRACE) {
+            let users = &output.frame().users;
+            let present: Vec<_> = (0..users.len()).filter(|&user| users[user].present).collect();
+            let intact: Vec<_> = present.iter().filter(|&&user| users[user].packet.is_intact()).collect();
+            tracing::trace!(?present, ?intact, "done");
+        }
+        output
+    }
+}

@@ -1,0 +1,7 @@
+//! Finding frames in a stream, and cutting them out.
+
+pub mod chirp;
+mod frame_sync;
+pub mod ration;
+
+pub use frame_sync::{FrameSearch, FrameStart, FrameSync, Timing, Truths};
