@@ -16,7 +16,7 @@ mod settings;
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use dsp::{Complex32, Resampler, Tone, random};
 use error::{Error, Result};
-use link::{Code, Codec, Decoder, Packet};
+use link::{Code, Codec, Decoder, Modulation, Packet};
 use std::sync::Arc;
 use tutti::Flowgraph;
 
@@ -42,8 +42,9 @@ fn kernels(criterion: &mut Criterion) {
     });
     group.bench_function("oscillator", |bencher| bencher.iter(|| Tone::new(0.0, 0.01).rotate(&mut samples)));
 
-    let mut decoder =
-        Decoder::new(Arc::new(Codec::new(Code::Half, LEN, 1).expect("a frame of this size is allowed")));
+    let mut decoder = Decoder::new(Arc::new(
+        Codec::new(Code::Half, Modulation::Qpsk, LEN, 1).expect("a frame of this size is allowed"),
+    ));
     let (mut packet, mut extrinsic) = (Packet::default(), llrs.clone());
     group.bench_function("viterbi", |bencher| bencher.iter(|| decoder.decode(0, &llrs, &mut packet)));
     group.bench_function("bcjr", |bencher| {

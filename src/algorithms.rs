@@ -2,3 +2,5 @@
 //!
 //! Each is written one step a line, with its paper's equation numbers. The vector kernels in the
 //! receivers are tested against these forms.
+
+pub use crate::link::ldpc::{Ldpc, LdpcOutcome};

@@ -149,8 +149,16 @@ impl Case {
             Code::Half => 3.5,
             Code::ThreeQuarters => 4.5,
             Code::None => 9.5,
+            Code::LdpcThird => 0.2,
+            Code::LdpcHalf => 0.8,
+            Code::LdpcTwoThirds => 1.6,
+            Code::LdpcThreeQuarters => 2.2,
+            Code::LdpcFiveSixths => 2.9,
         };
-        let modulation_db = if flowgraph.link.modulation == Modulation::Qam16 { 3.5 } else { 0.0 };
+        let modulation_db = match flowgraph.link.modulation {
+            Modulation::Bpsk | Modulation::Qpsk => 0.0,
+            Modulation::Qam16 => 3.5,
+        };
         code_db + modulation_db + flowgraph.layout().snr_over_ebn0_db() + FADING_MARGIN_DB
     }
 

@@ -10,7 +10,8 @@ const RENORMALISE_STEPS: usize = 16;
 
 #[derive(Default)]
 pub struct Bcjr {
-    /// Before each step: the metrics of the lower and of the upper 32 states.
+    /// Before each step: the metrics of the lower and of the upper 32 states. The backward
+    /// pass leaves the step's best paths in place of the former.
     forward: Vec<[[i16; BUTTERFLIES]; 2]>,
 }
 
@@ -34,26 +35,45 @@ impl Bcjr {
             }
 
             (lower, upper) = trellis.start();
-            for (step, (pair, stored)) in soft.iter_mut().zip(forward.iter()).enumerate().rev() {
-                let (branch, (even, odd)) = (trellis.branch(*pair), lower.deinterleave(upper));
-                let (from_lower, from_upper) =
-                    (i16x32::load_array(simd, stored[0]), i16x32::load_array(simd, stored[1]));
+            for (step, (pair, stored)) in soft.iter().zip(forward.iter_mut()).enumerate().rev() {
+                let branch = trellis.branch(*pair);
+                let (even, odd) = lower.deinterleave(upper);
+                let from_lower = i16x32::load_array(simd, stored[0]);
+                let from_upper = i16x32::load_array(simd, stored[1]);
                 // Per butterfly, the best whole path through a branch with its signs, or against them.
                 let along = (from_lower + even).max(from_upper + odd) + branch;
                 let against = (from_lower + odd).max(from_upper + even) - branch;
-                for (soft, signs) in pair.iter_mut().zip(trellis.signs) {
-                    let zero = signs.simd_gt(0);
-                    let (best_zero, best_one) =
-                        (zero.select(along, against).reduce_max(), zero.select(against, along).reduce_max());
-                    *soft = best_zero.saturating_sub(best_one) / 2 - *soft;
-                }
+                stored[0] = thin_out(along, against).to_array();
                 (lower, upper) = ((even + branch).max(odd - branch), (even - branch).max(odd + branch));
                 if step % RENORMALISE_STEPS == 0 {
                     (lower, upper) = Trellis::renormalised(lower, upper);
                 }
             }
-        })
+        });
+        for (pair, [candidates, _]) in soft.iter_mut().zip(&self.forward) {
+            let [[best_00, best_01], [best_10, best_11]] = best_by_output(candidates);
+            pair[0] = best_00.max(best_01).saturating_sub(best_10.max(best_11)) / 2 - pair[0];
+            pair[1] = best_00.max(best_10).saturating_sub(best_01.max(best_11)) / 2 - pair[1];
+        }
     }
+}
+
+/// Merges branches of equal output, for [`best_by_output`]. By the generators, bit 0 of a
+/// butterfly's number flips its second output, bits 1 and 2 flip both, bit 3 neither and bit 4 the
+/// first. A branch against the signs has both flipped.
+#[inline(always)]
+fn thin_out<S: Simd>(along: i16x32<S>, against: i16x32<S>) -> i16x32<S> {
+    let merged = along.max(against.slide_within_blocks::<4>(against));
+    // Of every eight lanes, 2 and 3 take in 4 and 5, and 6 and 7 take in 0 and 1.
+    merged.max(merged.slide_within_blocks::<2>(merged))
+}
+
+/// The best path for each value of a step's first and second output.
+fn best_by_output(candidates: &[i16; BUTTERFLIES]) -> [[i16; 2]; 2] {
+    let over_bit_3: [i16; 8] = std::array::from_fn(|lane| candidates[lane].max(candidates[lane + 8]));
+    let flipped: [i16; 8] = std::array::from_fn(|lane| candidates[lane + 16].max(candidates[lane + 24]));
+    let best = |lane: usize, flipped_lane: usize| over_bit_3[lane].max(flipped[flipped_lane]);
+    [[best(6, 3), best(7, 2)], [best(3, 6), best(2, 7)]]
 }
 
 #[cfg(test)]

@@ -1,36 +1,28 @@
 //! Scrambling, coding and interleaving between a packet and one user's bits in a frame.
 
-use super::bcjr::Bcjr;
-use super::convolutional::{self, TAIL_BITS};
-use super::viterbi::{MAX_SOFT, Viterbi};
-use super::{Code, Packet};
+use super::ldpc::Transport;
+use super::{Code, Modulation, Packet, convolutional, information};
 use crate::dsp::random::{Purpose, Sequence};
-use crate::dsp::simd::*;
-use std::sync::Arc;
-
-/// Soft bits are scaled to this mean magnitude for the decoder: fine enough for the weak ones,
-/// with room for those four times the mean.
-const MEAN_SOFT: f32 = 32.0;
-
-/// Max-log decoding is surer than it should be, by about the inverse of this.
-const EXTRINSIC_TRUST: f32 = 0.75;
 
 /// The tables for one size of frame.
 pub struct Codec {
     code: Code,
-    packet_bytes: usize,
-    /// For each bit of the frame, its position in the encoder's output.
-    sources: Vec<u32>,
-    /// The length of the encoder's output, before puncturing.
-    output_bits: usize,
-    scramblers: Vec<Vec<u8>>,
+    pub(super) packet_bytes: usize,
+    pub(super) scheme: Scheme,
+    pub(super) scramblers: Vec<Vec<u8>>,
+}
+
+/// Each holds, for each bit of the frame, its position in the encoder's output.
+pub(super) enum Scheme {
+    Uncoded(Vec<u32>),
+    Convolutional(Vec<u32>),
+    Ldpc(Transport),
 }
 
 impl Codec {
-    /// The codec whose packets fill `coded_bits`, or why there is none.
-    pub fn new(code: Code, coded_bits: usize, users: usize) -> Result<Self, String> {
-        let tail_bits = if code == Code::None { 0 } else { TAIL_BITS };
-        let packet_bytes = ((coded_bits as f64 * code.rate()) as usize).saturating_sub(tail_bits) / 8;
+    /// The codec whose packets fill `coded_bits`, a whole number of symbols, or why there is none.
+    pub fn new(code: Code, modulation: Modulation, coded_bits: usize, users: usize) -> Result<Self, String> {
+        let packet_bytes = code.packet_bytes(coded_bits);
         let allowed = Packet::OVERHEAD_BYTES + 1..=Packet::OVERHEAD_BYTES + Packet::MAX_PAYLOAD_BYTES;
         if !allowed.contains(&packet_bytes) {
             let (least, most) = allowed.into_inner();
@@ -38,19 +30,26 @@ impl Codec {
                 "gives each user {packet_bytes} bytes a frame; a packet takes {least} to {most}"
             ));
         }
-        let kept: Vec<usize> = code.kept_positions().take(coded_bits).collect();
-        let order = Sequence::new(Purpose::Interleaver, 0).permutation(coded_bits);
+        let permutation = |len| Sequence::new(Purpose::Interleaver, 0).permutation(len);
+        let scheme = if code.is_ldpc() {
+            // Whole symbols are interleaved, since rate matching chooses each bit's place in its symbol.
+            let bits_per_symbol = modulation.bits_per_symbol();
+            let mut transport = Transport::new(8 * packet_bytes, coded_bits, bits_per_symbol);
+            transport.interleave_symbols(&permutation(coded_bits / bits_per_symbol));
+            Scheme::Ldpc(transport)
+        } else if code == Code::None {
+            Scheme::Uncoded(permutation(coded_bits))
+        } else {
+            let kept: Vec<usize> =
+                convolutional::kept_positions(code == Code::ThreeQuarters).take(coded_bits).collect();
+            let sources = permutation(coded_bits).into_iter().map(|index| kept[index as usize] as u32);
+            Scheme::Convolutional(sources.collect())
+        };
         let scrambler = |user| {
             let mut sequence = Sequence::new(Purpose::Scrambler, user);
             (0..packet_bytes).map(|_| sequence.byte()).collect()
         };
-        Ok(Self {
-            code,
-            packet_bytes,
-            sources: order.iter().map(|&index| kept[index as usize] as u32).collect(),
-            output_bits: (kept[coded_bits - 1] + 1).next_multiple_of(2),
-            scramblers: (0..users).map(scrambler).collect(),
-        })
+        Ok(Self { code, packet_bytes, scheme, scramblers: (0..users).map(scrambler).collect() })
     }
 
     pub fn code(&self) -> Code {
@@ -58,7 +57,7 @@ impl Codec {
     }
 
     pub fn coded_bits(&self) -> usize {
-        self.sources.len()
+        self.sources().len()
     }
 
     pub fn payload_bytes(&self) -> usize {
@@ -68,170 +67,75 @@ impl Codec {
     /// Replaces `bits` with the [`Self::coded_bits`] that carry `packet`.
     pub fn encode(&self, user: usize, packet: &Packet, bits: &mut Vec<u8>) {
         let scrambled = packet.bytes.iter().zip(&self.scramblers[user]).map(|(byte, mask)| byte ^ mask);
-        let input = scrambled.flat_map(|byte| (0..8).rev().map(move |bit| byte >> bit & 1));
         // The encoder's output lies behind the frame's bits while they are gathered from it.
         bits.clear();
-        bits.resize(self.coded_bits() + self.output_bits, 0);
+        bits.resize(self.coded_bits() + self.output_bits(), 0);
         let (frame, output) = bits.split_at_mut(self.coded_bits());
-        if self.code == Code::None {
-            output.iter_mut().zip(input).for_each(|(slot, bit)| *slot = bit);
-        } else {
-            let pairs = convolutional::encode(input.chain([0; TAIL_BITS]));
-            output.as_chunks_mut().0.iter_mut().zip(pairs).for_each(|(slot, pair)| *slot = pair);
+        match &self.scheme {
+            Scheme::Uncoded(_) => serialise(scrambled, output),
+            Scheme::Convolutional(_) => convolutional::encode_bytes(scrambled, output),
+            Scheme::Ldpc(transport) => {
+                serialise(scrambled, frame);
+                transport.encode(&frame[..transport.message_bits], output);
+            }
         }
-        frame.iter_mut().zip(&self.sources).for_each(|(bit, &source)| *bit = output[source as usize]);
+        frame.iter_mut().zip(self.sources()).for_each(|(bit, &source)| *bit = output[source as usize]);
         bits.truncate(self.coded_bits());
     }
-}
 
-/// Turns soft bits into packets.
-pub struct Decoder {
-    codec: Arc<Codec>,
-    viterbi: Viterbi,
-    bcjr: Bcjr,
-    levels: Vec<i32>,
-    /// In the encoder's order; punctured positions stay zero.
-    soft: Vec<i16>,
-}
-
-impl Decoder {
-    pub fn new(codec: Arc<Codec>) -> Self {
-        let viterbi = Viterbi::new(8 * codec.packet_bytes + TAIL_BITS);
-        let levels = vec![0; codec.coded_bits().next_multiple_of(LANES)];
-        Self { viterbi, bcjr: Bcjr::default(), levels, soft: vec![0; codec.output_bits], codec }
-    }
-
-    /// Decodes the [`Codec::coded_bits`] soft bits `llrs`, whose common scale does not matter.
-    pub fn decode(&mut self, user: usize, llrs: &[f32], packet: &mut Packet) {
-        packet.bytes.resize(self.codec.packet_bytes, 0);
-        if self.codec.code == Code::None {
-            for (&source, &llr) in self.codec.sources.iter().zip(llrs) {
-                self.soft[source as usize] = i16::from(llr < 0.0);
-            }
-            for (byte, bits) in packet.bytes.iter_mut().zip(self.soft.as_chunks::<8>().0) {
-                *byte = bits.iter().fold(0, |byte, &bit| byte << 1 | bit as u8);
-            }
-        } else {
-            self.load(llrs);
-            let steps = 8 * packet.bytes.len() + TAIL_BITS;
-            self.viterbi.decode(&self.soft.as_chunks().0[..steps], &mut packet.bytes);
+    /// The [`information`] in a packet's soft bits below which next to none decodes.
+    pub fn least_information(&self) -> f32 {
+        let packet_bits = (8 * self.packet_bytes) as f32;
+        // A trellis fails wherever the noise is locally strong, so a longer packet needs more.
+        // Fitted in white noise, for 96 to 11520 bits: 0.03 below where one packet in 300 decodes.
+        let trellis = |ceiling: f32, slope: f32| ceiling - slope / packet_bits.cbrt();
+        match self.code {
+            Code::None => 0.0,
+            Code::Half => trellis(0.69, 1.85),
+            Code::ThreeQuarters => trellis(0.89, 1.9),
+            // No code works above capacity, but a short block may be lucky with its noise.
+            _ => self.code.rate() as f32 - 1.8 / (self.coded_bits() as f32).sqrt(),
         }
-        packet.bytes.iter_mut().zip(&self.codec.scramblers[user]).for_each(|(byte, mask)| *byte ^= mask);
-        packet.verify();
     }
 
-    /// Replaces each of `llrs` by what the code and all the others say of that bit: nothing,
-    /// without a code.
-    pub fn extrinsic(&mut self, llrs: &mut [f32]) {
-        if self.codec.code == Code::None {
-            return llrs.fill(0.0);
+    /// Whether `llrs`, taken as true log-likelihood ratios, show that they cannot decode.
+    pub fn is_hopeless(&self, llrs: &[f32]) -> bool {
+        information(llrs) < self.least_information()
+    }
+
+    pub(super) fn sources(&self) -> &[u32] {
+        match &self.scheme {
+            Scheme::Uncoded(sources) | Scheme::Convolutional(sources) => sources,
+            Scheme::Ldpc(transport) => &transport.sources,
         }
-        let (unit, steps) = (EXTRINSIC_TRUST / self.load(llrs), 8 * self.codec.packet_bytes + TAIL_BITS);
-        let (trellis, padding) = self.soft.split_at_mut(2 * steps);
-        self.bcjr.extrinsic(trellis.as_chunks_mut().0);
-        // What follows the tail is always 0.
-        padding.fill(4 * MAX_SOFT);
-        let unit = if unit.is_finite() { unit } else { 0.0 };
-        llrs.iter_mut()
-            .zip(&self.codec.sources)
-            .for_each(|(llr, &source)| *llr = unit * f32::from(self.soft[source as usize]));
-        self.soft.fill(0);
     }
 
-    /// Puts `llrs` in the encoder's order, and returns the factor by which they were scaled.
-    fn load(&mut self, llrs: &[f32]) -> f32 {
-        let scale = quantise(llrs, &mut self.levels);
-        let soft = self.soft.as_mut_slice();
-        self.codec
-            .sources
-            .iter()
-            .zip(&self.levels)
-            .for_each(|(&source, &level)| soft[source as usize] = level as i16);
-        scale
+    /// Room for the encoder's output, before puncturing.
+    pub(super) fn output_bits(&self) -> usize {
+        match &self.scheme {
+            Scheme::Uncoded(sources) => sources.len(),
+            // The tail and what follows it take under two bytes' steps.
+            Scheme::Convolutional(_) => 16 * (self.packet_bytes + 2),
+            Scheme::Ldpc(transport) => transport.word_bits(),
+        }
     }
 }
 
-fn quantise(llrs: &[f32], levels: &mut [i32]) -> f32 {
-    vectorised!(move |simd| {
-        let mut total = Reals::splat(simd, 0.0);
-        for at in steps(llrs.len()) {
-            total += load_reals(simd, llrs, at).abs();
-        }
-        let scale = MEAN_SOFT * llrs.len() as f32 / total.reduce_sum();
-        for (at, levels) in steps(llrs.len()).zip(levels.as_chunks_mut().0) {
-            let scaled: fearless_simd::i32x16<_> =
-                (load_reals(simd, llrs, at) * scale).round_ties_even().to_int();
-            scaled.max(-i32::from(MAX_SOFT)).min(i32::from(MAX_SOFT)).store_array(levels);
-        }
-        scale
-    })
+/// Multiplying by this gathers the low bits of eight bytes in the top byte, the first highest, and
+/// spreads a byte's bits over the top bits of eight.
+const BIT_SPREADER: u64 = 0x8040_2010_0804_0201;
+
+/// Writes the bits of `bytes`, each from its highest.
+fn serialise(bytes: impl Iterator<Item = u8>, bits: &mut [u8]) {
+    const LOW_BITS: u64 = 0x0101_0101_0101_0101;
+    for (byte, bits) in bytes.zip(bits.as_chunks_mut().0) {
+        *bits = (u64::from(byte).wrapping_mul(BIT_SPREADER) >> 7 & LOW_BITS).to_le_bytes();
+    }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::dsp::{from_db, random};
-    use crate::link::{Header, bit_errors};
-    use rand::RngExt;
-
-    /// Sends random packets as BPSK through white noise; returns bit errors per bit.
-    fn ber(code: Code, coded_bits: usize, ebn0_db: f64, packets: u32) -> f64 {
-        let codec = Arc::new(Codec::new(code, coded_bits, 2).unwrap());
-        let mut decoder = Decoder::new(codec.clone());
-        let mut rng = random::stream(1, &[]);
-        let deviation = (0.5 / (code.rate() * from_db(ebn0_db))).sqrt();
-        let (mut sent, mut received, mut bits, mut errors) =
-            (Packet::default(), Packet::default(), Vec::new(), 0);
-        for seq in 0..packets {
-            let payload: Vec<u8> = (0..codec.payload_bytes()).map(|_| rng.random()).collect();
-            sent.assemble(Header { seq, test_pattern: false, last: false }, &payload, payload.len());
-            codec.encode(1, &sent, &mut bits);
-            let mut llr =
-                |bit: &u8| (1.0 - 2.0 * f64::from(*bit) + deviation * random::normal(&mut rng)) as f32;
-            decoder.decode(1, &bits.iter().map(&mut llr).collect::<Vec<_>>(), &mut received);
-            assert_eq!(received.is_intact(), received.bytes() == sent.bytes());
-            errors += bit_errors(received.bytes(), sent.bytes());
-        }
-        errors as f64 / f64::from(packets) / (8 * sent.bytes().len()) as f64
-    }
-
-    #[test]
-    fn every_size_of_frame_is_filled_and_decoded() {
-        for code in [Code::None, Code::Half, Code::ThreeQuarters] {
-            for coded_bits in 204..260 {
-                assert_eq!(ber(code, coded_bits, 30.0, 2), 0.0, "{code:?} in {coded_bits} bits");
-            }
-        }
-    }
-
-    /// Uncoded: Q(√(2·Eb/N0)). Coded: below the union bound from the code's published distance
-    /// spectrum, and within a factor of three of it.
-    #[test]
-    fn error_rates_follow_theory() {
-        let q = |distance: f64, rate: f64, ebn0_db: f64| {
-            0.5 * libm::erfc((distance * rate * from_db(ebn0_db)).sqrt())
-        };
-        assert!((ber(Code::None, 8000, 4.0, 50) / q(1.0, 1.0, 4.0) - 1.0).abs() < 0.05);
-
-        let half = [(10., 36.), (12., 211.), (14., 1404.), (16., 11633.), (18., 77433.), (20., 502690.)];
-        let punctured = [(5., 42.), (6., 201.), (7., 1492.), (8., 10469.), (9., 62935.), (10., 379644.)];
-        for (code, spectrum, period, ebn0_db) in
-            [(Code::Half, half, 1.0, 3.0), (Code::ThreeQuarters, punctured, 3.0, 4.0)]
-        {
-            let bound: f64 =
-                spectrum.iter().map(|(d, weight)| weight * q(*d, code.rate(), ebn0_db) / period).sum();
-            let measured = ber(code, 8000, ebn0_db, 500);
-            assert!(measured < bound && measured > bound / 3.0, "{code:?}: {measured} against {bound}");
-        }
-    }
-
-    #[test]
-    fn soft_bits_that_say_nothing_give_no_packet() {
-        let mut decoder = Decoder::new(Arc::new(Codec::new(Code::Half, 400, 1).unwrap()));
-        let mut packet = Packet::default();
-        for llr in [0.0, f32::NAN, f32::INFINITY, -1.0] {
-            decoder.decode(0, &[llr; 400], &mut packet);
-            assert!(!packet.is_intact());
-        }
+/// The inverse of [`serialise`].
+pub(super) fn pack(bits: &[u8], bytes: &mut [u8]) {
+    for (byte, bits) in bytes.iter_mut().zip(bits.as_chunks().0) {
+        *byte = (u64::from_le_bytes(*bits).wrapping_mul(BIT_SPREADER) >> 56) as u8;
     }
 }

@@ -1,36 +1,14 @@
 //! The K = 7 convolutional code with generators 133 and 171 (octal), and its puncturing.
 
-use crate::settings::choices;
-
 /// Zero bits that return the encoder to its first state.
 pub const TAIL_BITS: usize = 6;
 
 /// The generators with the newest bit lowest, as the register holds them.
 const GENERATORS: [u8; 2] = [0o133u8.reverse_bits() >> 1, 0o171u8.reverse_bits() >> 1];
 
-choices! {
-    /// Forward error correction.
-    pub enum Code {
-        None = "none",
-        Half = "1/2",
-        ThreeQuarters = "3/4",
-    }
-}
-
-impl Code {
-    /// Information bits per coded bit, leaving the tail aside.
-    pub fn rate(self) -> f64 {
-        match self {
-            Self::None => 1.0,
-            Self::Half => 0.5,
-            Self::ThreeQuarters => 0.75,
-        }
-    }
-
-    /// The positions in the encoder's output that are sent, in order and without end.
-    pub(super) fn kept_positions(self) -> impl Iterator<Item = usize> {
-        (0..).filter(move |position| self != Self::ThreeQuarters || !matches!(position % 6, 3 | 4))
-    }
+/// The positions in the encoder's output that are sent, in order and without end.
+pub fn kept_positions(punctured: bool) -> impl Iterator<Item = usize> {
+    (0..).filter(move |position| !punctured || !matches!(position % 6, 3 | 4))
 }
 
 /// The two output bits for a register of seven input bits, the newest lowest.
@@ -38,19 +16,37 @@ pub const fn outputs(register: u8) -> [u8; 2] {
     [(register & GENERATORS[0]).count_ones() as u8 & 1, (register & GENERATORS[1]).count_ones() as u8 & 1]
 }
 
-/// Encodes `bits` from the zero state, two bits out for each bit in.
+/// For each value of a byte: its share in the 16 output bits of its own steps, and of the next
+/// byte's. The code is linear, so the two shares add up to the output.
+static BYTE_OUTPUTS: [[[u8; 16]; 2]; 256] = {
+    let mut table = [[[0; 16]; 2]; 256];
+    let mut at = 0;
+    while at < 256 * 16 {
+        let (byte, step) = (at / 16, at % 16);
+        let [first, second] = outputs((byte << (step + 1) >> 8) as u8);
+        table[byte][step / 8][2 * (step % 8)] = first;
+        table[byte][step / 8][2 * (step % 8) + 1] = second;
+        at += 1;
+    }
+    table
+};
+
+/// Writes 16 bits for each of `bytes`, each read from its highest bit, and 16 more for the tail.
+pub fn encode_bytes(bytes: impl Iterator<Item = u8>, output: &mut [u8]) {
+    let mut carried = [0; 16];
+    for (byte, output) in bytes.chain([0]).zip(output.as_chunks_mut::<16>().0) {
+        let [own, next] = BYTE_OUTPUTS[usize::from(byte)];
+        *output = std::array::from_fn(|bit| own[bit] ^ carried[bit]);
+        carried = next;
+    }
+}
+
+/// The plain form: encodes `bits` from the zero state, two bits out for each bit in.
+#[cfg(test)]
 pub fn encode(bits: impl Iterator<Item = u8>) -> impl Iterator<Item = [u8; 2]> {
-    const OUTPUTS: [[u8; 2]; 256] = {
-        let (mut table, mut register) = ([[0; 2]; 256], 0);
-        while register < table.len() {
-            table[register] = outputs(register as u8);
-            register += 1;
-        }
-        table
-    };
     bits.scan(0u8, |register, bit| {
         *register = *register << 1 | bit;
-        Some(OUTPUTS[usize::from(*register)])
+        Some(outputs(*register))
     })
 }
 
@@ -64,5 +60,8 @@ mod tests {
         let bits = |text: &str| text.bytes().map(|digit| digit - b'0').collect::<Vec<_>>();
         let coded: Vec<u8> = encode(bits("101100010011000000000000").into_iter()).flatten().collect();
         assert_eq!(coded, bits("110100011010000100000010001111100111000000000000"));
+        let mut from_bytes = [1; 48];
+        encode_bytes([0b1011_0001, 0b0011_0000].into_iter(), &mut from_bytes);
+        assert_eq!(coded, from_bytes);
     }
 }

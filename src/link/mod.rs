@@ -5,17 +5,26 @@
 //! log-likelihood ratios, positive for 0.
 
 mod bcjr;
+mod code;
 mod codec;
 mod convolutional;
+mod decoder;
+pub mod ldpc;
 mod modulation;
 mod packet;
 pub mod pattern;
+mod soft_bits;
+#[cfg(test)]
+mod tests;
+mod trellis_decoder;
 mod viterbi;
 
-pub use codec::{Codec, Decoder};
-pub use convolutional::Code;
+pub use code::Code;
+pub use codec::Codec;
+pub use decoder::Decoder;
 pub use modulation::{Modulation, Priors};
 pub use packet::{Header, Packet};
+pub use soft_bits::information;
 
 /// How many bits differ between two byte strings, over the length of the shorter.
 pub fn bit_errors(a: &[u8], b: &[u8]) -> u64 {

@@ -84,7 +84,7 @@ impl Link {
                 format!("makes a frame of {frame_samples} samples; the limit is {MAX_FRAME_SAMPLES}");
             return Err(frame.error("symbols", problem));
         }
-        Codec::new(self.code, coded_bits, self.users)
+        Codec::new(self.code, self.modulation, coded_bits, self.users)
             .map(Arc::new)
             .map_err(|problem| frame.error("symbols", problem))
     }

@@ -1,0 +1,59 @@
+//! A frame's soft bits on their way into the convolutional code's two decoders, and out again.
+
+use super::bcjr::Bcjr;
+use super::convolutional::TAIL_BITS;
+use super::soft_bits::{mean_magnitude, quantise};
+use super::viterbi::{MAX_SOFT, Viterbi};
+
+/// Soft bits are scaled to this mean magnitude for the decoder: fine enough for the weak ones,
+/// with room for those four times the mean.
+const MEAN_SOFT: f32 = 32.0;
+
+/// Max-log decoding is surer than it should be, by about the inverse of this.
+const EXTRINSIC_TRUST: f32 = 0.75;
+
+/// Its `sources` are, for each soft bit, the position in the encoder's output.
+pub struct TrellisDecoder {
+    steps: usize,
+    viterbi: Viterbi,
+    bcjr: Bcjr,
+    levels: Vec<i32>,
+    /// In the encoder's order; punctured positions stay zero.
+    soft: Vec<i16>,
+}
+
+impl TrellisDecoder {
+    pub fn new(packet_bytes: usize, output_bits: usize) -> Self {
+        let steps = 8 * packet_bytes + TAIL_BITS;
+        let viterbi = Viterbi::new(steps);
+        Self { steps, viterbi, bcjr: Bcjr::default(), levels: Vec::new(), soft: vec![0; output_bits] }
+    }
+
+    pub fn decode(&mut self, sources: &[u32], llrs: &[f32], bytes: &mut [u8]) {
+        self.load(sources, llrs);
+        self.viterbi.decode(&self.soft.as_chunks().0[..self.steps], bytes);
+    }
+
+    pub fn extrinsic(&mut self, sources: &[u32], llrs: &mut [f32]) {
+        let unit = EXTRINSIC_TRUST / self.load(sources, llrs);
+        let unit = if unit.is_finite() { unit } else { 0.0 };
+        let soft = self.soft.as_mut_slice();
+        let (trellis, padding) = soft.split_at_mut(2 * self.steps);
+        self.bcjr.extrinsic(trellis.as_chunks_mut().0);
+        // What follows the tail is always 0.
+        padding.fill(4 * MAX_SOFT);
+        llrs.iter_mut()
+            .zip(sources)
+            .for_each(|(llr, &source)| *llr = unit * f32::from(soft[source as usize]));
+        soft.fill(0);
+    }
+
+    /// Puts `llrs` in the encoder's order, and returns the factor by which they were scaled.
+    fn load(&mut self, sources: &[u32], llrs: &[f32]) -> f32 {
+        let scale = MEAN_SOFT / mean_magnitude(llrs);
+        quantise(llrs, scale, MAX_SOFT.into(), &mut self.levels);
+        let soft = self.soft.as_mut_slice();
+        sources.iter().zip(&self.levels).for_each(|(&source, &level)| soft[source as usize] = level as i16);
+        scale
+    }
+}
