@@ -2,9 +2,11 @@
 //! come out of the channel.
 
 mod feed;
+mod playback;
 mod replay;
 
 pub use feed::Feed;
+pub use playback::load_recording;
 pub use replay::Replay;
 
 use crate::Result;
@@ -15,6 +17,7 @@ use crate::link::Packet;
 use crate::stream::{CHUNK_SAMPLES, Chunk, SampleSource};
 use crate::waveform::{Modulator, Surroundings, Truths, Waveform};
 use feed::Sender;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -24,6 +27,16 @@ enum Draw {
     Medium,
     Payloads,
     Terminals,
+}
+
+/// Where terminals have their own starts, a trial scores the frames that start in its second frame
+/// time. Those of the first and third are there to interfere.
+const TRIAL_FRAME_TIMES: u64 = 3;
+
+/// A frame as one user sent it.
+pub struct Sent {
+    pub truth: Arc<Truth>,
+    pub packet: Packet,
 }
 
 /// How many packets each user has sent so far.
@@ -38,11 +51,13 @@ pub struct Air {
     medium: Medium,
     payload_rng: Rng,
     terminal_rng: Rng,
-    /// None to go on until every feed has ended.
-    frames_left: Option<u64>,
+    /// Each user's; None to go on until its feed has ended.
+    frames_left: Vec<Option<u64>>,
     ended: bool,
     packets: Vec<Packet>,
-    truth: Option<Arc<Truth>>,
+    /// Where the frames start that a trial scores.
+    scored_samples: Range<i64>,
+    scored: Vec<Option<Sent>>,
     listeners: Vec<crossbeam_channel::Sender<(i64, Arc<Truth>)>>,
     sent: SentCounts,
     bits: Vec<u8>,
@@ -50,7 +65,7 @@ pub struct Air {
 }
 
 impl Air {
-    /// Sends one of `feeds` for each user, until all have ended or for `frames` frames.
+    /// Sends one of `feeds` for each user, until all have ended or for `frames` frames of each.
     pub fn new(
         waveform: Arc<dyn Waveform>,
         geometry: Geometry,
@@ -60,6 +75,8 @@ impl Air {
         seed: u64,
     ) -> Self {
         let payload_bytes = waveform.layout().codec.payload_bytes();
+        let medium_seed = random::derive_seed(seed, &[Draw::Medium as u64]);
+        let noise_seed = noise_seed(medium_seed, &feeds);
         let sender = |(user, feed)| {
             Sender::new(
                 user,
@@ -70,13 +87,14 @@ impl Air {
         Self {
             modulator: waveform.modulator(),
             senders: feeds.into_iter().enumerate().map(sender).collect(),
-            medium: Medium::new(&settings, &geometry, random::derive_seed(seed, &[Draw::Medium as u64])),
+            medium: Medium::new(&settings, &geometry, medium_seed, noise_seed),
             payload_rng: random::stream(seed, &[Draw::Payloads as u64]),
             terminal_rng: random::stream(seed, &[Draw::Terminals as u64]),
-            frames_left: frames,
+            frames_left: vec![frames; geometry.users],
             ended: false,
             packets: vec![Packet::default(); geometry.users],
-            truth: None,
+            scored_samples: 0..0,
+            scored: Vec::new(),
             listeners: Vec::new(),
             sent: (0..geometry.users).map(|_| AtomicU64::new(0)).collect(),
             bits: Vec::new(),
@@ -87,14 +105,38 @@ impl Air {
         }
     }
 
-    /// Starts a new stream of one frame, as if made anew with `seed`.
+    /// Starts a new stream, as if made anew with `seed`, that holds at most one frame of each user
+    /// to be [scored](Self::scored).
     pub fn restart_for_one_frame(&mut self, seed: u64) {
-        self.medium =
-            Medium::new(&self.settings, &self.geometry, random::derive_seed(seed, &[Draw::Medium as u64]));
+        let medium_seed = random::derive_seed(seed, &[Draw::Medium as u64]);
+        self.medium = Medium::new(&self.settings, &self.geometry, medium_seed, medium_seed);
         self.payload_rng = random::stream(seed, &[Draw::Payloads as u64]);
         self.terminal_rng = random::stream(seed, &[Draw::Terminals as u64]);
         self.senders.iter_mut().for_each(Sender::restart);
-        (self.frames_left, self.ended, self.truth) = (Some(1), false, None);
+        self.ended = false;
+        self.scored = (0..self.geometry.users).map(|_| None).collect();
+        if self.has_own_starts() {
+            let frame_samples = self.geometry.frame_samples as i64;
+            self.frames_left.fill(Some(TRIAL_FRAME_TIMES));
+            self.count_frame_times();
+            self.scored_samples = frame_samples..2 * frame_samples;
+        } else {
+            self.frames_left.fill(Some(1));
+            self.scored_samples = 0..i64::MAX;
+        }
+    }
+
+    /// Whether each terminal sends whenever it likes.
+    pub fn has_own_starts(&self) -> bool {
+        self.settings.traffic.has_own_starts()
+    }
+
+    /// Where terminals have their own starts, lets the stream last as long as its frames would
+    /// back to back. Bursts then keep their load to the end, and a rare one takes no longer.
+    fn count_frame_times(&mut self) {
+        if let Some(frames) = self.frames_left[0].filter(|_| self.has_own_starts()) {
+            self.medium.close_at(frames.saturating_mul(self.geometry.frame_samples as u64));
+        }
     }
 
     /// A line on which the truth of each frame from now on is told.
@@ -108,9 +150,9 @@ impl Air {
         self.sent.clone()
     }
 
-    /// The latest frame's truth and packets; a silent user's packet is empty.
-    pub fn latest(&self) -> Option<(&Truth, &[Packet])> {
-        Some((self.truth.as_deref()?, &self.packets))
+    /// Each user's frame in the stream since [`Self::restart_for_one_frame`], unless it was silent.
+    pub fn scored(&self) -> &[Option<Sent>] {
+        &self.scored
     }
 
     /// Appends all that is left of the stream.
@@ -124,22 +166,30 @@ impl Air {
         if self.ended {
             return Ok(false);
         }
-        let has_more = self.frames_left.map_or(self.senders.iter().any(Sender::has_more), |left| left > 0);
-        if !has_more {
-            self.medium.finish(samples);
-            self.ended = true;
-        } else if !self.medium.wait(CHUNK_SAMPLES, samples) {
-            self.send_frame()?;
+        match self.next_turn() {
+            None => self.ended = !self.medium.finish(CHUNK_SAMPLES, samples),
+            Some(_) if self.medium.wait(CHUNK_SAMPLES, samples) => {}
+            Some(users) => self.send_frame(users)?,
         }
         Ok(true)
     }
 
-    fn send_frame(&mut self) -> Result<()> {
-        self.frames_left = self.frames_left.map(|left| left - 1);
-        for (user, (sender, packet)) in self.senders.iter_mut().zip(&mut self.packets).enumerate() {
-            packet.clear();
+    /// The users that may send in the next frame, unless all have finished.
+    fn next_turn(&mut self) -> Option<Range<usize>> {
+        let has_more =
+            |user: usize| self.frames_left[user].map_or(self.senders[user].has_more(), |left| left > 0);
+        while !self.medium.turn()?.any(has_more) {
+            self.medium.retire();
+        }
+        self.medium.turn()
+    }
+
+    fn send_frame(&mut self, users: Range<usize>) -> Result<()> {
+        for user in users.clone() {
+            let (sender, packet) = (&mut self.senders[user], &mut self.packets[user]);
+            self.frames_left[user] = self.frames_left[user].map(|left| left - 1);
             if self.medium.draw_activity(user) && sender.has_more() {
-                sender.next_packet(self.frames_left == Some(0), &mut self.payload_rng, packet)?;
+                sender.next_packet(self.frames_left[user] == Some(0), &mut self.payload_rng, packet)?;
                 self.waveform.layout().codec.encode(user, packet, &mut self.bits);
                 let (multipath, start_time) = self.medium.paths(user);
                 let noise_power = self.settings.noise_power;
@@ -151,10 +201,23 @@ impl Air {
                 self.sent[user].fetch_add(1, Ordering::Relaxed);
             }
         }
-        let truth = self.truth.insert(Arc::new(self.medium.end_frame()));
-        self.listeners.retain(|listener| listener.send((truth.start_sample, truth.clone())).is_ok());
+        let truth = Arc::new(self.medium.end_frame());
+        if self.scored_samples.contains(&truth.start_sample) {
+            for user in users.clone().filter(|&user| truth.is_active(user)) {
+                self.scored[user] = Some(Sent { truth: truth.clone(), packet: self.packets[user].clone() });
+            }
+        }
+        if !self.has_own_starts() || truth.is_active(users.start) {
+            self.listeners.retain(|listener| listener.send((truth.start_sample, truth.clone())).is_ok());
+        }
         Ok(())
     }
+}
+
+/// Streams with different users get different noise, so that they can be added up.
+fn noise_seed(medium_seed: u64, feeds: &[Feed]) -> u64 {
+    let silent = feeds.iter().zip(0..).filter(|(feed, _)| matches!(feed, Feed::Silent));
+    silent.fold(medium_seed, |seed, (_, user)| random::derive_seed(seed, &[user]))
 }
 
 impl SampleSource for Air {

@@ -31,7 +31,10 @@ impl Replay {
     /// Records all of `air`, which must end. Unless its receiver is told the channel, the truths are kept
     /// without the terminals' precoding, which can outweigh the samples.
     pub fn record(mut air: Air, channel_known: bool) -> Result<Self> {
-        let (truths, mut samples, mut frames) = (air.truths(), Vec::new(), Vec::new());
+        air.count_frame_times();
+        let truths = air.truths();
+        let mut samples = Vec::new();
+        let mut frames = Vec::new();
         let keep = |(start, truth): (i64, Arc<Truth>)| {
             (start, if channel_known { truth } else { Arc::new(truth.without_precoding()) })
         };

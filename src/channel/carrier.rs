@@ -1,4 +1,4 @@
-//! The phase that all users share: the receiver's carrier offset, its drift and its phase noise.
+//! The phase of a radio's oscillator: its offset, drift and phase noise.
 
 use super::settings::RadioSettings;
 use crate::dsp::random::{self, Rng};
@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 /// The phase is exact at knots this far apart, and linear between them.
 const KNOT_SAMPLES: u64 = 64;
 
-/// A stretch of the phase, in turns, by the receiver's sample count.
+/// A stretch of the phase, in turns, by sample count.
 #[derive(Clone, Debug, Default)]
 pub struct PhaseTrack {
     first_knot: u64,
@@ -36,17 +36,36 @@ pub struct Carrier {
 }
 
 impl Carrier {
-    pub fn new(settings: &RadioSettings, mut rng: Rng) -> Self {
+    pub fn new(cfo_cycles: f64, drift_cycles_per_sample: f64, linewidth_cycles: f64, rng: Rng) -> Self {
         // A Lorentzian line of full width Δf gains 2π·Δf rad² of phase variance a second.
-        let variance_turns = settings.linewidth_cycles * KNOT_SAMPLES as f64 / std::f64::consts::TAU;
+        let variance_turns = linewidth_cycles * KNOT_SAMPLES as f64 / std::f64::consts::TAU;
         Self {
-            cfo_cycles: settings.cfo_cycles + random::within(&mut rng, settings.cfo_max_cycles),
-            drift_cycles_per_sample: settings.drift_cycles_per_sample,
+            cfo_cycles,
+            drift_cycles_per_sample,
             deviation_turns: variance_turns.sqrt(),
             walk_turns: 0.0,
             rng,
             track: PhaseTrack::default(),
         }
+    }
+
+    /// The receiver's, which all users share.
+    pub fn common(settings: &RadioSettings, mut rng: Rng) -> Self {
+        let cfo_cycles = settings.cfo_cycles + random::within(&mut rng, settings.cfo_max_cycles);
+        Self::new(cfo_cycles, settings.drift_cycles_per_sample, settings.linewidth_cycles, rng)
+    }
+
+    /// Changes the offset from the end of the track on, with no jump in phase.
+    pub fn set_cfo_cycles(&mut self, cfo_cycles: f64) {
+        let last_knot = (self.track.first_knot + self.track.turns.len() as u64).saturating_sub(1);
+        self.walk_turns += (self.cfo_cycles - cfo_cycles) * (last_knot * KNOT_SAMPLES) as f64;
+        self.cfo_cycles = cfo_cycles;
+    }
+
+    /// Makes `sample` the next to be rotated. The phase noise goes on from where it was.
+    pub fn jump_to(&mut self, sample: u64) {
+        self.track.turns.clear();
+        self.track.first_knot = sample / KNOT_SAMPLES;
     }
 
     /// The offset at `sample`, without the phase noise.
@@ -89,7 +108,7 @@ mod tests {
     use crate::dsp::{error_db, phasor};
 
     fn rotated(settings: &RadioSettings, len: usize) -> Vec<Complex32> {
-        let mut carrier = Carrier::new(settings, random::stream(1, &[]));
+        let mut carrier = Carrier::common(settings, random::stream(1, &[]));
         let mut samples = vec![Complex32::ONE; len];
         for (index, part) in samples.chunks_mut(1001).enumerate() {
             carrier.rotate(1001 * index as u64, part);

@@ -1,8 +1,13 @@
-//! What the receiving radio adds after its mixer: noise, interference, I/Q imbalance, DC and
-//! the converter.
+//! What the receiving radio adds after its mixer: noise, interference, gain and phase steps, I/Q
+//! imbalance, DC and the converter.
 
+use super::Draw;
+use super::interference::Interference;
+use super::noise::add_noise;
 use super::settings::RadioSettings;
+use super::steps::Steps;
 use crate::dsp::random::{self, Rng};
+use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Tone, from_db, phasor};
 use rand::RngExt;
 
@@ -14,36 +19,57 @@ pub struct Impairments {
     settings: RadioSettings,
     noise_rms: f32,
     interferer: Complex32,
+    interference: Interference,
+    steps: Option<Steps>,
     dc: Complex32,
     /// The Q branch's gain for I and for Q; the I branch is the reference.
     q_branch: (f32, f32),
     converter_gain: f32,
-    rng: Rng,
+    noise_rng: Rng,
+    impulse_rng: Rng,
 }
 
 impl Impairments {
-    /// `signal_power` is the expected power of all users together.
-    pub fn new(settings: &RadioSettings, signal_power: f64, noise_power: f64, mut rng: Rng) -> Self {
+    /// `signal_power` is the expected power of all users together. `noise_seed` decides the noise
+    /// and the phases of the radio's spurs, and `seed` all else.
+    pub fn new(
+        settings: &RadioSettings,
+        signal_power: f64,
+        noise_power: f64,
+        seed: u64,
+        noise_seed: u64,
+    ) -> Self {
+        let mut rng = Draw::Noise.stream(noise_seed, 0);
         let mut at_random_phase =
             |relative: f64| phasor(rng.random()) * (relative * signal_power).sqrt() as f32;
-        let total_power = signal_power * (1.0 + settings.dc_power + settings.interferer_power)
+        let antenna_power = signal_power
+            * (1.0 + settings.interferer_power + settings.interference.mean_power())
             + noise_power * (1.0 + settings.impulse_probability * settings.impulse_power);
+        let total_power = antenna_power * settings.steps.map_or(1.0, |steps| steps.peak_power())
+            + signal_power * settings.dc_power;
         let q_gain = from_db(settings.iq_gain_db).sqrt();
         let (sin, cos) = settings.iq_phase_rad.sin_cos();
         Self {
             settings: settings.clone(),
             noise_rms: noise_power.sqrt() as f32,
             interferer: at_random_phase(settings.interferer_power),
+            interference: Interference::new(&settings.interference, signal_power, seed),
+            steps: settings.steps.map(|steps| steps.seeded(Draw::Steps.stream(seed, 0).random())),
             dc: at_random_phase(settings.dc_power),
             q_branch: ((q_gain * sin) as f32, (q_gain * cos) as f32),
             converter_gain: (LEVEL_RMS / total_power.sqrt()) as f32,
-            rng,
+            noise_rng: rng,
+            impulse_rng: Draw::Noise.stream(noise_seed, 1),
         }
     }
 
     /// The factor between input and output.
     pub fn gain(&self) -> f32 {
         self.converter_gain * self.scale()
+    }
+
+    pub fn steps(&self) -> Option<Steps> {
+        self.steps
     }
 
     fn scale(&self) -> f32 {
@@ -53,33 +79,54 @@ impl Impairments {
     /// Impairs `samples`, which begin at sample `start` of the stream.
     pub fn apply(&mut self, start: u64, samples: &mut [Complex32]) {
         if self.noise_rms > 0.0 {
-            let impulse_rms = self.noise_rms * self.settings.impulse_power.sqrt() as f32;
-            let impulse_probability = self.settings.impulse_probability;
-            for sample in samples.iter_mut() {
-                *sample += random::gaussian(&mut self.rng) * self.noise_rms;
-                if impulse_probability > 0.0 && self.rng.random_bool(impulse_probability) {
-                    *sample += random::gaussian(&mut self.rng) * impulse_rms;
-                }
-            }
+            add_noise(samples, self.noise_rms, &mut self.noise_rng);
+            self.add_impulses(samples);
         }
         if self.settings.interferer_power > 0.0 {
             Tone::new(0.0, self.settings.interferer_cycles)
                 .skip(start as usize)
                 .add_to(samples, self.interferer);
         }
-        let (dc, (q_from_i, q_from_q), gain, scale) =
-            (self.dc, self.q_branch, self.converter_gain, self.scale());
+        self.interference.add_to(start, samples);
+        if let Some(steps) = &self.steps {
+            steps.apply(start, samples);
+        }
+        self.convert(samples);
+    }
+
+    fn add_impulses(&mut self, samples: &mut [Complex32]) {
+        let RadioSettings { impulse_probability, impulse_power, .. } = self.settings;
+        if impulse_probability > 0.0 {
+            let impulse_rms = self.noise_rms * impulse_power.sqrt() as f32;
+            for sample in samples {
+                if self.impulse_rng.random_bool(impulse_probability) {
+                    *sample += random::gaussian(&mut self.impulse_rng) * impulse_rms;
+                }
+            }
+        }
+    }
+
+    /// The I/Q imbalance, DC and the converter.
+    fn convert(&self, samples: &mut [Complex32]) {
+        let Self { dc, q_branch: (q_from_i, q_from_q), converter_gain: gain, .. } = *self;
+        let scale = self.scale();
         let levels = self.settings.adc_bits.map(|bits| (1u32 << (bits - 1)) as f32);
-        crate::dsp::simd::vectorised!(|_simd| for sample in samples.iter_mut() {
-            let analogue =
-                (Complex32::new(sample.re, q_from_i * sample.re + q_from_q * sample.im) + dc) * gain;
-            let convert = |axis: f32| match levels {
-                Some(levels) => (axis * levels).round_ties_even().max(-levels).min(levels - 1.0) / levels,
-                None => axis,
-            };
-            *sample = Complex32::new(convert(analogue.re), convert(analogue.im)) * scale;
+        vectorised!(move |simd| for at in steps(samples.len()) {
+            let Lanes { re, im } = Lanes::load(simd, samples, at);
+            let skewed = Lanes { re, im: re.mul_add(q_from_i, im * q_from_q) };
+            let mut output = (skewed + Lanes::splat(simd, dc)).scale(gain);
+            if let Some(levels) = levels {
+                output = Lanes { re: quantise(output.re, levels), im: quantise(output.im, levels) };
+            }
+            output.scale(scale).store(samples, at);
         })
     }
+}
+
+/// Rounds and clips to `levels` steps on each side of zero.
+#[inline(always)]
+fn quantise<S: Simd>(axis: Reals<S>, levels: f32) -> Reals<S> {
+    (axis * levels).round_ties_even().max(-levels).min(levels - 1.0) * levels.recip()
 }
 
 #[cfg(test)]
@@ -95,7 +142,7 @@ mod tests {
 
     /// A unit tone at 0.1234 cycles per sample after the impairments, back at its own level.
     fn impaired_tone(settings: RadioSettings, noise_power: f64) -> Vec<Complex32> {
-        let mut impairments = Impairments::new(&settings, 1.0, noise_power, random::stream(1, &[]));
+        let mut impairments = Impairments::new(&settings, 1.0, noise_power, 1, 1);
         let mut samples = tone(0.1234);
         impairments.apply(0, &mut samples);
         vector::scale(&mut samples, impairments.gain().recip());
@@ -139,7 +186,7 @@ mod tests {
     #[test]
     fn the_converter_adds_a_twelfth_of_its_step_squared_on_each_axis() {
         let settings = RadioSettings { adc_bits: Some(8), scale: Some(1e4), ..Default::default() };
-        let mut impairments = Impairments::new(&settings, 1.0, 0.0, random::stream(1, &[]));
+        let mut impairments = Impairments::new(&settings, 1.0, 0.0, 1, 1);
         let signal = random::noise(&mut random::stream(2, &[]), LEN);
         let mut samples = signal.clone();
         impairments.apply(0, &mut samples);

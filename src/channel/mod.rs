@@ -1,27 +1,36 @@
 //! The simulated channel: what happens between the terminals' samples and the receiver's.
 //!
 //! ```text
-//! each user:  multipath with Doppler -> delay, power -> own carrier offset
+//! each user:  own start -> own radio -> multipath with Doppler -> delay, power -> own offset
 //! their sum:  sample clock -> common offset, drift, phase noise -> noise and interference
-//!             -> I/Q imbalance -> DC -> converter -> scale
+//!             -> gain and phase steps -> I/Q imbalance -> DC -> converter -> scale
 //! ```
 
+mod access;
+mod amplifier;
 mod carrier;
+mod clock;
 mod impairments;
+mod interference;
 mod medium;
 mod multipath;
+mod noise;
 mod precoding;
 mod profile;
 mod settings;
+mod steps;
+mod tables;
 mod terminal;
+mod terminal_radio;
 mod truth;
 mod wander;
 
+pub use interference::PlaybackSettings;
 pub use medium::Medium;
 pub use multipath::Multipath;
 pub use precoding::Precoding;
-pub use profile::Fading;
 pub use settings::{ChannelSettings, Geometry, Redraw};
+pub use terminal_radio::{TerminalFaults, TerminalRadio};
 pub use truth::Truth;
 
 /// Separates the random streams under one seed.
@@ -33,6 +42,10 @@ enum Draw {
     Carrier,
     Noise,
     Wander,
+    Crystal,
+    Radio,
+    Interference,
+    Steps,
 }
 
 impl Draw {

@@ -1,6 +1,6 @@
 //! One terminal's multipath: paths at any delay, whose gains vary by Jakes's model.
 
-use super::profile::{Fading, Path};
+use super::profile::{Fading, Path, PathKind, Profile};
 use crate::dsp::random::{self, Rng};
 use crate::dsp::{Complex32, Fir, SINC_HALF_WIDTH, Tone, ZERO, phasor, vector, windowed_sinc};
 use rand::RngExt;
@@ -10,6 +10,8 @@ use rand::RngExt;
 const RAYS: usize = 16;
 /// The taps are held while the fastest ray turns this far, which errs by about -48 dB.
 const HOLD_TURNS: f64 = 0.003;
+/// The line of sight's Doppler shift over the largest, as in 3GPP TR 38.901.
+const LINE_OF_SIGHT_DOPPLER: f64 = 0.7;
 
 #[derive(Clone, Debug)]
 struct Ray {
@@ -41,25 +43,10 @@ impl Multipath {
         Self::assemble([(0.0, rays)].into_iter(), 0.0, 0.0)
     }
 
-    /// Draws gains for `paths`, all `delay_samples` late, with a mean power gain of 1.
-    pub(super) fn draw(
-        paths: &[Path],
-        fading: Fading,
-        doppler_cycles: f64,
-        delay_samples: f64,
-        rng: &mut Rng,
-    ) -> Self {
-        let count = if doppler_cycles > 0.0 && fading != Fading::None { RAYS } else { 1 };
-        let echoes = paths.iter().map(|path| {
-            let ray = |index: usize| {
-                let angle = std::f64::consts::PI * (index as f64 + rng.random::<f64>()) / count as f64;
-                let unit = if fading == Fading::None { phasor(rng.random()) } else { random::gaussian(rng) };
-                let amplitude = unit * (path.power / count as f64).sqrt() as f32;
-                Ray { amplitude, doppler_cycles: doppler_cycles * angle.cos() }
-            };
-            (path.delay_samples + delay_samples, (0..count).map(ray).collect())
-        });
-        Self::assemble(echoes, delay_samples, doppler_cycles)
+    /// Draws gains for the paths of `profile`, all `delay_samples` late.
+    pub(super) fn draw(profile: &Profile, delay_samples: f64, rng: &mut Rng) -> Self {
+        let echo = |path: &Path| (path.delay_samples + delay_samples, draw_rays(path, profile, rng));
+        Self::assemble(profile.paths.iter().map(echo), delay_samples, profile.doppler_cycles)
     }
 
     fn assemble(
@@ -157,6 +144,27 @@ impl Multipath {
     }
 }
 
+fn draw_rays(path: &Path, profile: &Profile, rng: &mut Rng) -> Vec<Ray> {
+    let Profile { fading, doppler_cycles, .. } = *profile;
+    match path.kind {
+        PathKind::Given(amplitude) if fading == Fading::None => vec![Ray { amplitude, doppler_cycles: 0.0 }],
+        PathKind::LineOfSight => vec![Ray {
+            amplitude: phasor(rng.random()) * path.power.sqrt() as f32,
+            doppler_cycles: LINE_OF_SIGHT_DOPPLER * doppler_cycles,
+        }],
+        _ => {
+            let count = if doppler_cycles > 0.0 && fading != Fading::None { RAYS } else { 1 };
+            let ray = |index: usize| {
+                let angle = std::f64::consts::PI * (index as f64 + rng.random::<f64>()) / count as f64;
+                let unit = if fading == Fading::None { phasor(rng.random()) } else { random::gaussian(rng) };
+                let amplitude = unit * (path.power / count as f64).sqrt() as f32;
+                Ray { amplitude, doppler_cycles: doppler_cycles * angle.cos() }
+            };
+            (0..count).map(ray).collect()
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -171,9 +179,19 @@ mod tests {
         response[0]
     }
 
-    fn draws(paths: &[Path], doppler_cycles: f64) -> Vec<Multipath> {
+    /// From each path's delay and power.
+    fn rayleigh(paths: &[(f64, f64)], doppler_cycles: f64) -> Profile {
+        let path = |&(delay_samples, power)| Path { delay_samples, power, kind: PathKind::Scattered };
+        Profile { paths: paths.iter().map(path).collect(), fading: Fading::Rayleigh, doppler_cycles }
+    }
+
+    fn profile(keys: &str) -> Profile {
+        Profile::read(&mut crate::settings::Section::root(keys.parse().unwrap()), 1e7, 2.45e9).unwrap()
+    }
+
+    fn draws(profile: &Profile) -> Vec<Multipath> {
         let mut rng = random::stream(1, &[]);
-        (0..DRAWS).map(|_| Multipath::draw(paths, Fading::Rayleigh, doppler_cycles, 0.0, &mut rng)).collect()
+        (0..DRAWS).map(|_| Multipath::draw(profile, 0.0, &mut rng)).collect()
     }
 
     fn mean(draws: &[Multipath], value: impl Fn(&Multipath) -> Complex32) -> Complex32 {
@@ -184,7 +202,7 @@ mod tests {
 
     #[test]
     fn power_is_exponential_and_correlation_in_time_is_bessel() {
-        let draws = draws(&[Path { delay_samples: 0.0, power: 1.0 }], 1e-4);
+        let draws = draws(&rayleigh(&[(0.0, 1.0)], 1e-4));
         for level in [0.1f32, 1.0, 3.0] {
             let below = mean(&draws, |draw| f32::from(gain(draw, 777.0, 0.0).norm_sqr() < level).into());
             assert!((below.re - (1.0 - (-level).exp())).abs() < 0.023, "below {level}");
@@ -198,20 +216,57 @@ mod tests {
 
     #[test]
     fn correlation_in_frequency_is_the_transform_of_the_profile() {
-        let paths = [Path { delay_samples: 0.3, power: 0.7 }, Path { delay_samples: 7.5, power: 0.3 }];
-        let draws = draws(&paths, 0.0);
+        let paths = [(0.3, 0.7), (7.5, 0.3)];
+        let draws = draws(&rayleigh(&paths, 0.0));
         for apart in [0.02, 0.1, 0.6] {
             let expected: Complex32 =
-                paths.iter().map(|path| phasor(-apart * path.delay_samples) * path.power as f32).sum();
+                paths.iter().map(|&(delay, power)| phasor(-apart * delay) * power as f32).sum();
             let measured = mean(&draws, |draw| gain(draw, 0.0, apart - 0.3) * gain(draw, 0.0, -0.3).conj());
             assert!((measured - expected).norm() < 0.045, "{apart} apart");
         }
     }
 
+    /// Rice's formula: `√(2π)·f·ρ·exp(-ρ²)` upward crossings of the level `ρ` in a unit of time.
+    #[test]
+    fn fades_come_as_often_as_theory_says() {
+        let draws = draws(&rayleigh(&[(0.0, 1.0)], 1e-4));
+        for level in [0.5f32, 1.0] {
+            let is_below =
+                |draw: &Multipath, step: u8| gain(draw, 250.0 * f64::from(step), 0.0).norm() < level;
+            let crossings =
+                |draw: &Multipath| (0..8).filter(|&n| is_below(draw, n) && !is_below(draw, n + 1)).count();
+            let measured = mean(&draws, |draw| (crossings(draw) as f32).into()).re;
+            let expected = (TAU.sqrt() * 1e-4 * 2000.0) as f32 * level * (-level * level).exp();
+            assert!((measured - expected).abs() < 0.018, "level {level}");
+        }
+    }
+
+    #[test]
+    fn rician_power_has_the_variance_of_its_k_factor() {
+        for (keys, k_factor) in
+            [("k_factor_db = 6", 3.981f32), ("profile = 'tdl-d'\ndelay_spread_ns = 0", 7.916)]
+        {
+            let draws = draws(&profile(&format!("fading = 'rician'\n{keys}")));
+            let power = |draw: &Multipath| gain(draw, 0.0, 0.0).norm_sqr();
+            assert!((mean(&draws, |draw| power(draw).into()).re - 1.0).abs() < 0.027, "{keys}");
+            let variance = mean(&draws, |draw| (power(draw) - 1.0).powi(2).into()).re;
+            assert!((variance - (1.0 + 2.0 * k_factor) / (1.0 + k_factor).powi(2)).abs() < 0.03, "{keys}");
+        }
+    }
+
+    #[test]
+    fn given_taps_are_the_impulse_response() {
+        let profile = profile("profile = 'taps'\ntaps_re = [2, 0, -0.5]\ntaps_im = [0, 0, 0.25]");
+        let multipath = Multipath::draw(&profile, 0.0, &mut random::stream(1, &[]));
+        let mut output = Vec::new();
+        multipath.apply(&[Complex32::ONE], 0.0, &mut Fir::default(), &mut output);
+        assert_eq!(output, [2.0.into(), ZERO, Complex32::new(-0.5, 0.25)]);
+    }
+
     #[test]
     fn a_tone_comes_out_times_the_response_of_the_moment() {
-        let paths = [Path { delay_samples: 0.0, power: 0.5 }, Path { delay_samples: 4.4, power: 0.5 }];
-        let multipath = Multipath::draw(&paths, Fading::Rayleigh, 2e-5, 9.25, &mut random::stream(2, &[]));
+        let profile = rayleigh(&[(0.0, 0.5), (4.4, 0.5)], 2e-5);
+        let multipath = Multipath::draw(&profile, 9.25, &mut random::stream(2, &[]));
         let tone = |n: i64| phasor(0.21 * n as f64);
         let mut output = Vec::new();
         multipath.apply(&(0..20000).map(tone).collect::<Vec<_>>(), 500.0, &mut Fir::default(), &mut output);

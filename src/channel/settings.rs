@@ -1,15 +1,16 @@
 //! The `[channel]` table of a flowgraph, checked and turned into samples and cycles.
 
-use super::profile::{Fading, Path, read_paths};
+use super::TerminalFaults;
+use super::access::{MAX_GAP_SAMPLES, Traffic};
+use super::interference::InterferenceSettings;
+use super::profile::Profile;
+use super::steps::Steps;
 use crate::Result;
 use crate::dsp::from_db;
 use crate::settings::{Section, choices};
 
-const LIGHT_KMH: f64 = 299_792_458.0 * 3.6;
 const MAX_DELAY_SAMPLES: f64 = 1e6;
-const MAX_GAP_SAMPLES: usize = 1 << 40;
-/// In cycles per sample. Beyond it no multicarrier symbol survives.
-const MAX_DOPPLER_CYCLES: f64 = 1e-3;
+const MAX_CRYSTAL_PPM: f64 = 1000.0;
 
 choices! {
     /// When terminals get new paths, offsets, delays and powers.
@@ -38,8 +39,7 @@ pub struct ChannelSettings {
     pub noise_power: f64,
     /// None for a channel that leaves even the phase alone.
     pub propagation: Option<Propagation>,
-    pub gap_min_samples: usize,
-    pub gap_max_samples: usize,
+    pub traffic: Traffic,
     /// The chance that a user sits a frame out.
     pub silence_probability: f64,
     pub silent_users: Vec<usize>,
@@ -49,10 +49,11 @@ pub struct ChannelSettings {
 /// How each terminal's own channel is drawn.
 #[derive(Clone, Debug)]
 pub struct Propagation {
-    pub paths: Vec<Path>,
-    pub fading: Fading,
+    /// One for each user.
+    pub profiles: Vec<Profile>,
     pub redraw: Redraw,
-    pub doppler_cycles: f64,
+    pub faults: TerminalFaults,
+    pub crystal_max_ppm: f64,
     pub cfo_max_cycles: f64,
     pub cfo_std_cycles: f64,
     /// The standard deviation of the offset's step after each FFT length of a frame.
@@ -65,6 +66,7 @@ pub struct Propagation {
     pub user_cfo_cycles: Vec<f64>,
     pub user_delay_samples: Vec<f64>,
     pub user_power_db: Vec<f64>,
+    pub user_crystal_ppm: Vec<f64>,
 }
 
 /// What the receiving radio and its surroundings do to all users alike.
@@ -84,13 +86,14 @@ pub struct RadioSettings {
     pub impulse_probability: f64,
     /// Over the noise's power.
     pub impulse_power: f64,
+    pub interference: InterferenceSettings,
+    pub steps: Option<Steps>,
     pub adc_bits: Option<usize>,
     pub scale: Option<f64>,
 }
 
 impl ChannelSettings {
     pub fn read(mut section: Section, geometry: &Geometry) -> Result<Self> {
-        let gap_min_samples = section.count("gap_min_samples", 0..=MAX_GAP_SAMPLES, 0)?;
         let silent_users =
             section.numbers("silent_users", 0.0..=(geometry.users - 1) as f64, geometry.users)?;
         if silent_users.iter().any(|user| user.fract() != 0.0) {
@@ -99,11 +102,10 @@ impl ChannelSettings {
         let settings = Self {
             noise_power: section.optional_number("snr_db", -60.0..=200.0)?.map_or(0.0, |db| from_db(-db)),
             propagation: Some(Propagation::read(&mut section, geometry)?),
-            gap_min_samples,
-            gap_max_samples: section.count("gap_max_samples", 0..=MAX_GAP_SAMPLES, 0)?.max(gap_min_samples),
+            traffic: Traffic::read(&mut section, geometry)?,
             silence_probability: 1.0 - section.number("activity", 0.01..=1.0, 1.0)?,
             silent_users: silent_users.into_iter().map(|user| user as usize).collect(),
-            radio: RadioSettings::read(&mut section, geometry.sample_rate)?,
+            radio: RadioSettings::read(&mut section, geometry)?,
         };
         section.finish()?;
         Ok(settings)
@@ -112,22 +114,18 @@ impl ChannelSettings {
 
 impl Propagation {
     fn read(section: &mut Section, geometry: &Geometry) -> Result<Self> {
-        let Geometry { sample_rate, users, .. } = *geometry;
+        let users = geometry.users;
         let spacing = 1.0 / geometry.fft_size as f64;
         let carrier_hz = section.number("carrier_hz", 1.0..=1e12, 2.45e9)?;
-        let speed_kmh = section.number("speed_kmh", 0.0..=1e5, 0.0)?;
-        let doppler_hz = carrier_hz * speed_kmh / LIGHT_KMH;
-        if doppler_hz > MAX_DOPPLER_CYCLES * sample_rate {
-            let problem =
-                format!("gives a Doppler shift of {doppler_hz:.0} Hz, over a thousandth of sample_rate");
-            return Err(section.error("speed_kmh", problem));
-        }
         let user_cfo_subcarriers = section.numbers("user_cfo_subcarriers", -16.0..=16.0, users)?;
+        // The carrier's offset must stay inside the band.
+        let most_ppm = (0.5e6 * geometry.sample_rate / carrier_hz).min(MAX_CRYSTAL_PPM);
         Ok(Self {
-            paths: read_paths(section, sample_rate)?,
-            fading: section.choice("fading", Fading::None)?,
+            profiles: read_profiles(section, geometry, carrier_hz)?,
             redraw: section.choice("redraw", Redraw::Never)?,
-            doppler_cycles: doppler_hz / sample_rate,
+            faults: TerminalFaults::read(section, geometry, carrier_hz)?,
+            crystal_max_ppm: section.number("crystal_max_ppm", 0.0..=most_ppm, 0.0)?,
+            user_crystal_ppm: section.numbers("user_crystal_ppm", -most_ppm..=most_ppm, users)?,
             cfo_max_cycles: section.number("cfo_max_subcarriers", 0.0..=16.0, 0.0)? * spacing,
             cfo_std_cycles: section.number("cfo_std_subcarriers", 0.0..=16.0, 0.0)? * spacing,
             cfo_walk_cycles: section.number("cfo_walk_subcarriers", 0.0..=1.0, 0.0)? * spacing,
@@ -144,16 +142,40 @@ impl Propagation {
     /// The expected power gain of `user`.
     pub(super) fn mean_gain(&self, user: usize) -> f64 {
         let spread = self.power_spread_db * std::f64::consts::LN_10 / 10.0;
-        match self.user_power_db.get(user) {
+        let level = match self.user_power_db.get(user) {
             Some(&db) => from_db(db),
             None if spread > 0.0 => spread.sinh() / spread,
             None => 1.0,
-        }
+        };
+        level * self.profiles[user].mean_gain()
+    }
+
+    /// Whether the terminals' radios change anything.
+    pub(super) fn has_radios(&self) -> bool {
+        self.crystal_max_ppm > 0.0 || !self.user_crystal_ppm.is_empty() || !self.faults.is_perfect()
     }
 }
 
+/// The table's own profile, but for the users that have a table `user_K`.
+fn read_profiles(section: &mut Section, geometry: &Geometry, carrier_hz: f64) -> Result<Vec<Profile>> {
+    let mut profiles = vec![Profile::read(section, geometry.sample_rate, carrier_hz)?; geometry.users];
+    for key in section.keys() {
+        let Some(user) = key.strip_prefix("user_").and_then(|number| number.parse::<usize>().ok()) else {
+            continue;
+        };
+        let Some(profile) = profiles.get_mut(user) else {
+            return Err(section.error(&key, format!("the users are 0 to {}", geometry.users - 1)));
+        };
+        let mut own = section.section(&key)?;
+        *profile = Profile::read(&mut own, geometry.sample_rate, carrier_hz)?;
+        own.finish()?;
+    }
+    Ok(profiles)
+}
+
 impl RadioSettings {
-    fn read(section: &mut Section, sample_rate: f64) -> Result<Self> {
+    fn read(section: &mut Section, geometry: &Geometry) -> Result<Self> {
+        let sample_rate = geometry.sample_rate;
         let nyquist = sample_rate / 2.0;
         let mut power =
             |key| Ok::<_, crate::Error>(section.optional_number(key, -100.0..=60.0)?.map_or(0.0, from_db));
@@ -171,6 +193,8 @@ impl RadioSettings {
             clock_ppm: section.number("clock_ppm", -1000.0..=1000.0, 0.0)?,
             iq_gain_db: section.number("iq_gain_db", -6.0..=6.0, 0.0)?,
             iq_phase_rad: section.number("iq_phase_deg", -45.0..=45.0, 0.0)?.to_radians(),
+            interference: InterferenceSettings::read(section, sample_rate)?,
+            steps: Steps::read(section, sample_rate, geometry.frame_samples)?,
             adc_bits: Some(section.count("adc_bits", 0..=24, 0)?).filter(|&bits| bits > 0),
             scale: section.optional_number("scale", 1e-6..=1e6)?,
         })

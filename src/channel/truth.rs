@@ -1,10 +1,12 @@
 //! What the channel really did to one frame: for scoring, and for the genie.
 
 use super::carrier::PhaseTrack;
+use super::steps::{Steps, multiply};
 use super::terminal::Terminal;
 use crate::dsp::{Complex32, Tone, vector};
 
-/// Positions and frequencies are by the receiver's clock, and levels those of its samples.
+/// Positions and frequencies are by the receiver's clock, and levels those of its samples. Where
+/// terminals have their own starts, each frame has one user.
 #[derive(Clone, Debug)]
 pub struct Truth {
     /// Where the frame of a user with no delay begins, to the nearest sample.
@@ -19,6 +21,7 @@ pub struct Truth {
     pub(super) common_cfo_cycles: f64,
     pub(super) common_phase: PhaseTrack,
     pub(super) gain: f32,
+    pub(super) steps: Option<Steps>,
 }
 
 impl Truth {
@@ -34,7 +37,7 @@ impl Truth {
 
     /// How long after [`Self::start_sample`] the first path of an active user arrives.
     pub fn delay_samples(&self, user: usize) -> Option<f64> {
-        Some(self.terminals[user].as_ref()?.multipath.delay_samples() / self.clock_step)
+        Some(self.terminals[user].as_ref()?.delay_samples() / self.clock_step)
     }
 
     /// The whole offset of an active user, as its mean over the frame, in cycles per sample.
@@ -44,7 +47,7 @@ impl Truth {
 
     /// Writes `user`'s gains as they are `at` samples after [`Self::start_sample`], from
     /// `first_cycles` per sample upwards in steps of `step_cycles`. They hold everything: precoding,
-    /// paths, delay, power, the clock's slip and the carrier's phase at that moment.
+    /// paths, delay, power, the clocks' slip, and the carriers' phase and the radio's gain at that moment.
     pub fn response(
         &self,
         user: usize,
@@ -56,16 +59,29 @@ impl Truth {
         let Some(terminal) = &self.terminals[user] else { return response.fill(Complex32::ZERO) };
         let sample = self.start_sample as f64 + at;
         let time = sample * self.clock_step;
-        let lead_samples = time - self.start_time - at;
-        let turns = terminal.oscillator(self.start_time, time).start_turns
+        let mut lead_samples = time - self.start_time - at;
+        let mut turns = terminal.oscillator(self.start_time, time).start_turns
             + self.common_phase.tone(sample).start_turns;
         // The paths' gains are those of the moment at which the samples were sent.
-        let sent_time = time - terminal.multipath.delay_samples();
-        terminal.multipath.response(sent_time, first_cycles, step_cycles, response);
+        let delay_samples = terminal.multipath.delay_samples();
+        let sent_time = time - delay_samples;
+        match &terminal.radio {
+            None => terminal.multipath.response(sent_time, first_cycles, step_cycles, response),
+            Some(radio) => {
+                // The paths meet the frequencies that leave the radio.
+                let sent_cycles = first_cycles * radio.clock_rate + radio.cfo_cycles;
+                terminal.multipath.response(sent_time, sent_cycles, step_cycles * radio.clock_rate, response);
+                turns += radio.carrier_turns(sent_time) + radio.cfo_cycles * delay_samples;
+                lead_samples = (time - self.start_time - radio.lateness_samples) * radio.clock_rate - at;
+            }
+        }
         if let Some(precoding) = &terminal.precoding {
             precoding.apply(at, first_cycles, step_cycles, response);
         }
         Tone::new(turns + first_cycles * lead_samples, step_cycles * lead_samples).rotate(response);
         vector::scale(response, self.gain);
+        if let Some(steps) = &self.steps {
+            multiply(response, steps.at(sample as u64).0);
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Band-limited interpolation, and filtering with complex taps.
 
-use super::Complex32;
 use super::simd::*;
+use super::{Complex32, Fft, ZERO, vector};
 use std::f64::consts::PI;
 
 /// [`windowed_sinc`] is zero this many samples or more from its centre.
@@ -26,20 +26,66 @@ fn bessel_i0(x: f64) -> f64 {
     (1..=14).rev().fold(1.0, |tail, k| 1.0 + tail * (x * x * (0.25 / f64::from(k * k))))
 }
 
+/// From this many taps on, transforms are quicker than the plain sum.
+const MIN_TRANSFORM_TAPS: usize = 32;
+
 /// Full convolution, with reusable working space.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Fir {
     re: Vec<f32>,
     im: Vec<f32>,
+    /// For the length of `response`.
+    fft: Option<Fft>,
+    response: Vec<Complex32>,
+    block: Vec<Complex32>,
 }
 
 impl Fir {
     /// Adds `input * taps` to `sum`, which holds `input.len() + taps.len() - 1` samples.
     pub fn add_convolution(&mut self, sum: &mut [Complex32], input: &[Complex32], taps: &[Complex32]) {
+        let fft_size = (4 * taps.len()).next_power_of_two().max(512);
+        if taps.len() >= MIN_TRANSFORM_TAPS && input.len() >= 2 * fft_size {
+            self.overlap_and_add(sum, input, taps, fft_size);
+        } else {
+            self.add_products(sum, input, taps);
+        }
+    }
+
+    fn overlap_and_add(
+        &mut self,
+        sum: &mut [Complex32],
+        input: &[Complex32],
+        taps: &[Complex32],
+        fft_size: usize,
+    ) {
+        let Self { fft, response, block, .. } = self;
+        fft.take_if(|_| response.len() != fft_size);
+        let fft = fft.get_or_insert_with(|| Fft::new(fft_size));
+        let transform = |fft: &mut Fft, samples: &[Complex32], bins: &mut Vec<Complex32>| {
+            bins.clear();
+            vector::append(bins, samples);
+            bins.resize(fft_size, ZERO);
+            fft.forward(bins);
+        };
+        transform(fft, taps, response);
+        let scale = Complex32::from((fft_size as f32).recip());
+        // Whole vectors.
+        let hop = (fft_size + 1 - taps.len()) / LANES * LANES;
+        for (index, part) in input.chunks(hop).enumerate() {
+            transform(fft, part, block);
+            vector::multiply(block, response);
+            fft.inverse(block);
+            let rest = &mut sum[index * hop..];
+            let len = rest.len().min(fft_size);
+            vector::add_scaled(&mut rest[..len], block, scale);
+        }
+    }
+
+    fn add_products(&mut self, sum: &mut [Complex32], input: &[Complex32], taps: &[Complex32]) {
         // Four vectors a turn hide the latency of the chained multiply-adds.
         const STRIDE: usize = 4 * LANES;
         let lead = taps.len() - 1;
-        let Self { re, im } = self;
+        let Self { re, im, .. } = self;
         for part in [&mut *re, &mut *im] {
             part.clear();
             part.resize(lead + sum.len() + STRIDE, 0.0);
@@ -76,13 +122,15 @@ impl Fir {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::{ZERO, error_db, phasor, random};
+    use crate::dsp::{error_db, phasor, random};
 
     #[test]
     fn convolution_matches_the_double_loop() {
         let mut rng = random::stream(1, &[]);
         let mut fir = Fir::default();
-        for (input_len, tap_count) in [(1, 1), (100, 1), (77, 13), (5, 40), (64, 33)] {
+        for (input_len, tap_count) in
+            [(1, 1), (100, 1), (77, 13), (5, 40), (64, 33), (1500, 57), (2100, 200), (1024, 32)]
+        {
             let (input, taps) = (random::noise(&mut rng, input_len), random::noise(&mut rng, tap_count));
             let mut expected = vec![ZERO; input_len + tap_count - 1];
             let mut actual = expected.clone();

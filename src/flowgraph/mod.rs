@@ -9,7 +9,7 @@ mod receivers;
 pub use pipeline::{Next, Pipeline, Source};
 pub use receivers::{DEFAULT_RECEIVER, ReceiverDesign};
 
-use crate::air::{Air, Feed};
+use crate::air::{Air, Feed, load_recording};
 use crate::channel::{ChannelSettings, Geometry};
 use crate::dsp::{Complex32, Resampler};
 use crate::link::{Code, Modulation};
@@ -109,7 +109,8 @@ impl Flowgraph {
         }
         let longest = messages.iter().map(|message| message.as_ref().len()).max().unwrap_or(0);
         let frames = longest.div_ceil(self.layout().codec.payload_bytes()).max(1) as f64;
-        let frame_samples = (self.layout().frame_samples + self.channel.gap_max_samples) as f64;
+        let frame_samples =
+            self.layout().frame_samples as f64 + 2.0 * self.channel.traffic.mean_silence_samples();
         if frames * frame_samples / (1.0 - self.channel.silence_probability) > MAX_SIMULATED_SAMPLES {
             return Err(Error::Run(format!(
                 "the simulation may pass the limit of {MAX_SIMULATED_SAMPLES} samples in memory"
@@ -173,7 +174,11 @@ impl Flowgraph {
         let mut frame = root.section("frame")?;
         let waveform = kind.read(&mut frame, &link)?;
         frame.finish()?;
-        let channel = ChannelSettings::read(root.section("channel")?, &geometry(&link, waveform.layout()))?;
+        let mut channel =
+            ChannelSettings::read(root.section("channel")?, &geometry(&link, waveform.layout()))?;
+        if let Some(recording) = &mut channel.radio.interference.recording {
+            load_recording(recording, link.sample_rate)?;
+        }
         let receivers = receivers::read(root.section("receivers")?, &*waveform, link.known)?;
         root.finish()?;
         Ok(Self { name, description, table, kind, link, waveform, channel, receivers })

@@ -75,8 +75,7 @@ impl Plan {
         let mut flowgraph = flowgraph.with(&[format!("channel.snr_db={snr_db}")])?;
         // Longer silence before a frame would only cost time.
         let longest_gap = flowgraph.layout().frame_samples;
-        flowgraph.channel.gap_min_samples = flowgraph.channel.gap_min_samples.min(longest_gap);
-        flowgraph.channel.gap_max_samples = flowgraph.channel.gap_max_samples.min(longest_gap);
+        flowgraph.channel.traffic.shorten_gaps(longest_gap);
         Ok(flowgraph)
     }
 

@@ -1,7 +1,6 @@
 //! Closed forms to hold a curve against.
 
 use crate::Flowgraph;
-use crate::channel::Fading;
 use crate::dsp::from_db;
 use crate::link::{Code, Modulation};
 use serde::{Deserialize, Serialize};
@@ -19,7 +18,8 @@ impl Theory {
     pub fn of(flowgraph: &Flowgraph, ebn0_db: f64) -> Self {
         let (link, layout, ebn0) = (&flowgraph.link, flowgraph.layout(), from_db(ebn0_db));
         let uncoded = link.code == Code::None;
-        let rayleigh = flowgraph.channel.propagation.as_ref().is_some_and(|it| it.fading == Fading::Rayleigh);
+        let propagation = flowgraph.channel.propagation.as_ref();
+        let rayleigh = propagation.is_some_and(|it| it.profiles.iter().all(|profile| profile.is_rayleigh()));
         Self {
             ber_awgn: uncoded.then(|| ber(link.modulation, ebn0, awgn_tail)),
             ber_rayleigh: (uncoded && rayleigh && layout.coded_bits_per_cell >= 1.0)

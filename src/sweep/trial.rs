@@ -1,10 +1,10 @@
 //! One frame, from the transmitters through the channel to every receiver, and its score.
 
 use super::counts::Outcome;
-use crate::air::{Air, Feed};
+use crate::air::{Air, Feed, Sent};
 use crate::channel::Truth;
 use crate::dsp::{Complex32, ZERO, random, vector};
-use crate::link::{Packet, bit_errors};
+use crate::link::bit_errors;
 use crate::waveform::{Chain, Frame, Knowledge};
 use crate::{Flowgraph, Result};
 
@@ -23,6 +23,8 @@ pub struct Trial {
     air: Air,
     receivers: Vec<(Chain, Knowledge)>,
     fft_size: f64,
+    /// A frame that is found further than this from a user's is another of that user's frames.
+    reach_samples: f64,
     seed: u64,
     samples: Vec<Complex32>,
 }
@@ -35,7 +37,17 @@ impl Trial {
             Ok((flowgraph.chain(design, Some(air.truths()))?, design.known))
         };
         let receivers = receivers.iter().map(chain).collect::<Result<_>>()?;
-        Ok(Self { air, receivers, fft_size: flowgraph.layout().fft_size as f64, seed, samples: Vec::new() })
+        let layout = flowgraph.layout();
+        let reach_samples =
+            if air.has_own_starts() { layout.frame_samples as f64 / 2.0 } else { f64::INFINITY };
+        Ok(Self {
+            air,
+            receivers,
+            fft_size: layout.fft_size as f64,
+            reach_samples,
+            seed,
+            samples: Vec::new(),
+        })
     }
 
     /// Each receiver's outcome for the frame numbered `index`.
@@ -43,12 +55,10 @@ impl Trial {
         self.air.restart_for_one_frame(random::derive_seed(self.seed, &[index]));
         self.samples.clear();
         self.air.read_to_end(&mut self.samples)?;
-        let Some((truth, sent)) = self.air.latest() else {
-            return Ok(vec![Outcome::default(); self.receivers.len()]);
-        };
+        let sent = self.air.scored();
         let score = |(chain, known): &mut (Chain, Knowledge)| {
             let mut sights = vec![None; sent.len()];
-            let mut look = |frame: &Frame| update_sights(frame, truth, sent, &mut sights);
+            let mut look = |frame: &Frame| update_sights(frame, sent, self.reach_samples, &mut sights);
             chain.push(&self.samples, &mut look);
             chain.finish(&mut look);
             outcome(sent, &sights, *known, self.fft_size)
@@ -57,11 +67,15 @@ impl Trial {
     }
 }
 
-fn update_sights(frame: &Frame, truth: &Truth, sent: &[Packet], sights: &mut [Option<Sight>]) {
-    let distance_samples = frame.start_sample.abs_diff(truth.start_sample);
-    for (index, user) in
-        frame.users.iter().enumerate().filter(|(index, user)| user.present && truth.is_active(*index))
-    {
+fn update_sights(frame: &Frame, sent: &[Option<Sent>], reach_samples: f64, sights: &mut [Option<Sight>]) {
+    for (index, (user, sent)) in frame.users.iter().zip(sent).enumerate() {
+        let Some(Sent { truth, packet }) = sent.as_ref().filter(|_| user.present) else { continue };
+        let distance_samples = frame.start_sample.abs_diff(truth.start_sample);
+        let late_samples = (frame.start_sample - truth.start_sample) as f64 + user.delay_samples
+            - truth.delay_samples(index).unwrap_or(0.0);
+        if late_samples.abs() > reach_samples {
+            continue;
+        }
         let intact = user.packet.is_intact();
         if sights[index]
             .is_none_or(|best| (!intact, distance_samples) < (!best.intact, best.distance_samples))
@@ -69,7 +83,7 @@ fn update_sights(frame: &Frame, truth: &Truth, sent: &[Packet], sights: &mut [Op
             sights[index] = Some(Sight {
                 intact,
                 distance_samples,
-                bit_errors: bit_errors(user.packet.bytes(), sent[index].bytes()),
+                bit_errors: bit_errors(user.packet.bytes(), packet.bytes()),
                 cfo_error_cycles: user
                     .cfo_cycles
                     .zip(truth.cfo_cycles(index))
@@ -99,9 +113,10 @@ fn channel_error(frame: &Frame, truth: &Truth, user: usize) -> Option<(f64, f64)
 }
 
 /// A user that was not found counts as a lost packet with half of its bits wrong, as a guess has.
-fn outcome(sent: &[Packet], sights: &[Option<Sight>], known: Knowledge, fft_size: f64) -> Outcome {
+fn outcome(sent: &[Option<Sent>], sights: &[Option<Sight>], known: Knowledge, fft_size: f64) -> Outcome {
     let mut outcome = Outcome::default();
-    for (packet, sight) in sent.iter().zip(sights).filter(|(packet, _)| packet.is_intact()) {
+    for (sent, sight) in sent.iter().zip(sights) {
+        let Some(Sent { packet, .. }) = sent else { continue };
         let bits = 8 * packet.bytes().len() as u64;
         let errors = sight.map_or(bits / 2, |sight| sight.bit_errors);
         outcome.bits.add(errors as f64, bits as f64);
@@ -123,6 +138,7 @@ fn outcome(sent: &[Packet], sights: &[Option<Sight>], known: Knowledge, fft_size
 mod tests {
     use super::*;
     use crate::flowgraph::{Next, Pipeline, Source, presets};
+    use crate::link::Packet;
 
     fn soft_bits(frame: &Frame) -> Vec<(Vec<u32>, Packet)> {
         let present = frame.users.iter().filter(|user| user.present);
@@ -143,20 +159,17 @@ mod tests {
             trial.run(0).unwrap();
             let scored = trial.run(1).unwrap()[0];
 
-            let mut air = flowgraph.air(
-                (0..flowgraph.users()).map(|_| Feed::Random).collect(),
-                Some(1),
-                random::derive_seed(7, &[1]),
-            );
+            let mut air = flowgraph.air((0..flowgraph.users()).map(|_| Feed::Random).collect(), None, 0);
+            air.restart_for_one_frame(random::derive_seed(7, &[1]));
             let source = Source { truths: Some(air.truths()), ..Source::centred(Box::new(air)) };
             let mut pipeline = Pipeline::start(&flowgraph, design, source, 2).unwrap();
-            let (truth, sent) = trial.air.latest().unwrap();
+            let sent = trial.air.scored();
             let (mut live, mut sights) = (Vec::new(), vec![None; sent.len()]);
             loop {
                 match pipeline.next() {
                     Next::Frame(frame) => {
                         live.extend(soft_bits(frame));
-                        update_sights(frame, truth, sent, &mut sights);
+                        update_sights(frame, sent, trial.reach_samples, &mut sights);
                     }
                     Next::Idle => {}
                     Next::End => break,
