@@ -1,9 +1,8 @@
 //! `tutti loopback`.
 
 use super::args::{self, Overrides, ReceiverArgs, Seed};
-use super::broadcast::Broadcast;
 use super::console::Console;
-use super::duplex::DuplexArgs;
+use super::duplex_args::{DuplexArgs, report_losses};
 use super::radio_args::without_receiver_faults;
 use super::receive::{Ending, Run};
 use super::sliders::Sliders;
@@ -11,6 +10,7 @@ use super::web::{Paced, Page, WebArgs};
 use crate::air::{Air, Feed, SentCounts};
 use crate::diagnosis::{Examiner, Reading, Supply};
 use crate::flowgraph::Source;
+use crate::radio::Broadcast;
 use crate::report::web;
 use crate::settings::parse_number;
 use crate::stream::SampleSource;
@@ -68,14 +68,16 @@ impl Loopback {
         let flowgraph = if impaired { without_receiver_faults(flowgraph) } else { flowgraph.unimpaired() };
         let server = self.view.serve(None, console)?;
         let Some(duplex) = self.radios.open(&flowgraph, &self.receiver, console)? else { return Ok(()) };
-        let (broadcast, losses) = (Broadcast::of_air(self.air(&flowgraph), &flowgraph)?, duplex.losses());
+        let broadcast = Broadcast::of_air(self.air(&flowgraph), flowgraph.layout().frame_samples)?;
+        let losses = duplex.losses();
         let sent = broadcast.sent_counts();
-        let mut run = self.prepare(&flowgraph, &self.receiver.name, duplex.into_source(broadcast), sent);
+        let source = Source { offset_hz: duplex.offset_hz(), ..Source::centred(duplex.listen_to(broadcast)) };
+        let mut run = self.prepare(&flowgraph, &self.receiver.name, source, sent);
         if let Some(server) = &server {
             let feed = web::Feed::new(&flowgraph, "radio loopback", Value::Null, None);
             run.observers.push(Box::new(Page { server, feed, watch: run.examiner.watch().clone() }));
         }
-        run.until_end(console).and(losses.report(console))
+        run.until_end(console).and(report_losses(&losses, console))
     }
 
     /// Starts again whenever the page moves a control.

@@ -2,15 +2,13 @@
 
 mod args;
 mod bench;
-mod broadcast;
 mod capture;
 mod console;
-mod duplex;
+mod duplex_args;
 mod list;
 mod live_table;
 mod loopback;
 mod radio_args;
-mod radio_bench;
 mod radios;
 mod receive;
 mod results;

@@ -1,11 +1,10 @@
 //! `tutti tx`.
 
 use super::args::{self, Overrides, Seed};
-use super::broadcast::{self, Broadcast};
 use super::console::Console;
 use super::radio_args::{self, Band, Port, RadioArgs};
 use crate::air::{Feed, SentCounts};
-use crate::radio::{Profile, Radio};
+use crate::radio::{Broadcast, Profile, Radio};
 use crate::recording::{Format, WriteOptions, Writer};
 use crate::settings::with_si_prefix;
 use crate::stream::{Chunk, SampleSink, SampleSource};
@@ -14,13 +13,10 @@ use clap::Args;
 use serde_json::{Value, json};
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::sync::atomic::Ordering;
 
 /// Of the test pattern, into a file.
 const DEFAULT_FRAMES: u64 = 100;
-const STOP_POLL: Duration = Duration::from_millis(20);
 
 /// Transmit files or the test pattern, to a radio, a recording or a pipe
 #[derive(Args)]
@@ -91,22 +87,17 @@ impl Tx {
         profile.time_source = self.time_source.clone().or(profile.time_source);
         let air = flowgraph.air(self.feeds(flowgraph)?, self.frames, self.seed.value);
         // Before the radio, which checks that the start time is still ahead when it is ready.
-        let broadcast = Broadcast::of_air(air, flowgraph)?;
-        let stop = Arc::<AtomicBool>::default();
-        let (sink, tuning) = Radio::open(profile)?.sink(&request, self.start_at, stop.clone())?;
+        let broadcast = Broadcast::of_air(air, flowgraph.layout().frame_samples)?;
+        let (sink, tuning) = Radio::open(profile)?.sink(&request, self.start_at)?;
         radio_args::announce(&tuning, console)?;
 
-        let (counters, packets) = (sink.counters(), broadcast.sent_counts());
-        stop.store(console.stop_requested(), Ordering::Relaxed);
-        let thread = broadcast.start(sink, stop.clone())?;
-        while !thread.is_finished() {
-            std::thread::sleep(STOP_POLL);
-            stop.store(console.stop_requested(), Ordering::Relaxed);
-        }
+        let counters = sink.counters();
+        let packets = broadcast.sent_counts();
+        let samples = broadcast.run(sink, &|| console.stop_requested());
         if console.stop_requested() && (self.frames.is_some() || !self.send.is_empty()) {
             console.mark_cut_short();
         }
-        let (text, json) = describe(&tuning.hardware, broadcast::finish(thread)?, &packets, flowgraph);
+        let (text, json) = describe(&tuning.hardware, samples?, &packets, flowgraph);
         console.report(text, || json)?;
         radio_args::report_transmission(&counters, console)
     }

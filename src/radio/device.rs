@@ -11,7 +11,6 @@ use super::tuning::{Request, Tuner, Tuning};
 use super::writer::{BurstWriter, Start, Transmission};
 use crate::{Error, Result};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 /// A radio that is attached.
 #[derive(Debug, serde::Serialize)]
@@ -75,12 +74,12 @@ impl Radio {
         Ok(Self { device, identity, profile })
     }
 
-    pub fn is_same_device(&self, other: &Self) -> bool {
+    pub(super) fn is_same_device(&self, other: &Self) -> bool {
         self.identity == other.identity
     }
 
     /// Whether it can transmit while it receives.
-    pub fn is_full_duplex(&self) -> Result<bool> {
+    pub(super) fn is_full_duplex(&self) -> Result<bool> {
         Ok(self.channel(Direction::Transmit, &self.profile.tx)?.full_duplex()?)
     }
 
@@ -98,13 +97,8 @@ impl Radio {
         Ok((RadioSource::new(stream, &reception), tuning))
     }
 
-    /// The signal starts at `start_unix_seconds`, if given; setting `stop` ends the wait for it.
-    pub fn sink(
-        &self,
-        request: &Request,
-        start_unix_seconds: Option<f64>,
-        stop: Arc<AtomicBool>,
-    ) -> Result<(RadioSink, Tuning)> {
+    /// The signal starts at `start_unix_seconds`, if given.
+    pub fn sink(&self, request: &Request, start_unix_seconds: Option<f64>) -> Result<(RadioSink, Tuning)> {
         let profile = &self.profile;
         let (channel, tuning) = self.tune(Direction::Transmit, &profile.tx, request)?;
         let stream = channel.tx_stream(&profile.tx.stream_arguments);
@@ -116,7 +110,7 @@ impl Radio {
             queue_samples: profile.tx_queue_samples,
             acknowledges_bursts: profile.acknowledges_bursts,
             stall: profile.stall,
-            stop,
+            stop: Arc::default(),
         };
         let sink = RadioSink::new(BurstWriter::new(stream, transmission)?, request, tuning.sample_rate)?;
         Ok((sink, tuning))

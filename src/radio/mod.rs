@@ -1,13 +1,16 @@
 //! Radios, through SoapySDR.
 //!
 //! A [`Profile`] says which device to open and how its driver behaves. [`Radio::open`] opens it,
-//! and gives a [`RadioSource`] and a [`RadioSink`], each with the [`Tuning`] that was read back.
+//! and gives a [`source::RadioSource`] and a [`RadioSink`], each with the [`Tuning`] that was read back.
+//! A [`Broadcast`] keeps a sink fed, and a [`Duplex`] listens to one while it is sent.
 //! Everything is written against the traits of `driver`; only `soapy` calls the library.
 
 mod arguments;
+mod broadcast;
 mod clock;
 mod device;
 mod driver;
+mod duplex;
 mod gain;
 mod profile;
 mod reader;
@@ -19,11 +22,13 @@ mod writer;
 #[cfg_attr(not(feature = "soapy"), path = "no_soapy.rs")]
 mod soapy;
 
+pub use broadcast::Broadcast;
 pub use device::{Radio, find_radios};
+pub use duplex::{Duplex, Losses};
 pub use gain::Gain;
 pub use profile::Profile;
 pub use reader::RxCounters;
+#[allow(unused_imports)]
 pub use sink::RadioSink;
-pub use source::RadioSource;
 pub use tuning::{Request, Tuning};
 pub use writer::TxCounters;

@@ -8,7 +8,7 @@ use crate::stream::{CHUNK_SAMPLES, SampleSink};
 use crate::{Error, Result};
 use num_complex::Complex32;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// Some drivers convert without clamping, and exactly 1 can wrap round to -1.
 const PEAK: f32 = 0.999;
@@ -47,6 +47,11 @@ impl RadioSink {
     /// The counts of trouble, which stay readable while another thread owns the sink.
     pub fn counters(&self) -> Arc<TxCounters> {
         self.writer.counters.clone()
+    }
+
+    /// Setting this gives up a start that is still in the future, and ends a [`super::Broadcast`].
+    pub fn stop_flag(&self) -> Arc<AtomicBool> {
+        self.writer.stop_flag()
     }
 
     fn send_staged(&mut self) -> Result<()> {

@@ -80,6 +80,10 @@ impl BurstWriter {
         self.write_signal(samples).inspect_err(|_| self.failed = true)
     }
 
+    pub fn stop_flag(&self) -> Arc<AtomicBool> {
+        self.plan.stop.clone()
+    }
+
     /// A radio that has failed cannot be drained, and its error has been reported.
     pub fn has_failed(&self) -> bool {
         self.failed

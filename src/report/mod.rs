@@ -1,5 +1,6 @@
 //! What the user gets: counts, tables, JSON lines and the users' files.
 
+pub mod bench;
 mod benchmark;
 mod bursts;
 pub mod comparison;
@@ -9,6 +10,7 @@ mod diagnosis;
 mod folder;
 pub mod json;
 mod plot;
+pub mod radio_benchmark;
 pub mod spectrum;
 mod summary;
 mod table;

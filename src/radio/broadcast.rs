@@ -4,15 +4,14 @@
 //! made more slowly than it is sent, as by a heavy channel or a slow pipe, silence goes between
 //! the frames; an underflow would strike inside one.
 
+use super::sink::RadioSink;
 use crate::air::{Air, SentCounts};
 use crate::dsp::{Complex32, ZERO, vector};
-use crate::radio::RadioSink;
 use crate::stream::{Chunk, SampleSink, SampleSource};
 use crate::waveform::Truths;
-use crate::{Error, Flowgraph, Result};
+use crate::{Error, Result};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, unbounded};
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -25,6 +24,7 @@ const PATIENCE: Duration = Duration::from_millis(100);
 /// Silence is sent when the radio is left with less signal than this.
 const RESERVE_SECONDS: f64 = 0.05;
 const PAUSE_SECONDS: f64 = 0.002;
+const STOP_POLL: Duration = Duration::from_millis(20);
 
 /// Samples that end between two frames, with each user's count of packets so far.
 #[derive(Default)]
@@ -43,9 +43,10 @@ pub struct Broadcast {
 
 impl Broadcast {
     /// Returns once the start of `air` has been made.
-    pub fn of_air(mut air: Air, flowgraph: &Flowgraph) -> Result<Self> {
-        let (frames, packets) = (air.truths(), air.sent_counts());
-        Self::prepare(Box::new(air), frames, packets, flowgraph)
+    pub fn of_air(mut air: Air, frame_samples: usize) -> Result<Self> {
+        let frames = air.truths();
+        let packets = air.sent_counts();
+        Self::prepare(Box::new(air), frames, packets, frame_samples)
     }
 
     /// `frames` tells where each frame of `signal` starts, and `packets` counts what it has made.
@@ -53,16 +54,18 @@ impl Broadcast {
         signal: Box<dyn SampleSource>,
         frames: Truths,
         packets: SentCounts,
-        flowgraph: &Flowgraph,
+        frame_samples: usize,
     ) -> Result<Self> {
         // The number of pieces in circulation bounds both queues.
-        let ((queue, made), (spent, spares)) = (unbounded(), unbounded());
+        let (queue, made) = unbounded();
+        let (spent, spares) = unbounded();
         let (ready, readiness) = unbounded();
         let sent = packets.iter().map(|_| AtomicU64::new(0)).collect();
-        let cutter = Cutter::new(signal, frames, flowgraph.layout().frame_samples);
+        let sample_rate = signal.sample_rate();
+        let cutter = Cutter::new(signal, frames, frame_samples);
         spawn("signal maker", move || make(cutter, &packets, &queue, &spares, ready))?;
         readiness.recv_timeout(HEAD_START).ok();
-        Ok(Self { made, spent, sent, sample_rate: flowgraph.sample_rate() })
+        Ok(Self { made, spent, sent, sample_rate })
     }
 
     /// How many packets of each user have been handed to the radio.
@@ -70,9 +73,22 @@ impl Broadcast {
         self.sent.clone()
     }
 
-    /// Sends until the signal ends or `stop` is set. The thread returns the number of samples.
-    pub fn start(self, mut sink: RadioSink, stop: Arc<AtomicBool>) -> Result<JoinHandle<Result<u64>>> {
+    /// Sends until the signal ends or `stop_requested` says so, and returns the number of samples.
+    pub fn run(self, sink: RadioSink, stop_requested: &dyn Fn() -> bool) -> Result<u64> {
+        let stop = sink.stop_flag();
+        stop.store(stop_requested(), Relaxed);
+        let thread = self.start(sink)?;
+        while !thread.is_finished() {
+            thread::sleep(STOP_POLL);
+            stop.fetch_or(stop_requested(), Relaxed);
+        }
+        finish(thread)
+    }
+
+    /// Sends until the signal ends or the sink's stop flag is set. The thread returns the number of samples.
+    pub(super) fn start(self, mut sink: RadioSink) -> Result<JoinHandle<Result<u64>>> {
         spawn("radio writer", move || {
+            let stop = sink.stop_flag();
             let sent = self.send(&mut sink, &stop);
             let closed = sink.close();
             sent.and_then(|samples| closed.map(|()| samples))
@@ -81,7 +97,9 @@ impl Broadcast {
 
     fn send(&self, sink: &mut RadioSink, stop: &AtomicBool) -> Result<u64> {
         let silence = vec![ZERO; (PAUSE_SECONDS * self.sample_rate).ceil() as usize];
-        let (started, mut samples, mut paused) = (Instant::now(), 0, false);
+        let started = Instant::now();
+        let mut samples = 0;
+        let mut paused = false;
         while !stop.load(Relaxed) {
             let spare_seconds =
                 samples as f64 / self.sample_rate - started.elapsed().as_secs_f64() - RESERVE_SECONDS;
@@ -114,7 +132,7 @@ impl Broadcast {
 }
 
 /// Waits for the thread of [`Broadcast::start`].
-pub fn finish(thread: JoinHandle<Result<u64>>) -> Result<u64> {
+pub(super) fn finish(thread: JoinHandle<Result<u64>>) -> Result<u64> {
     thread.join().unwrap_or_else(|_| Err(Error::Run("the transmitting thread failed".into())))
 }
 
@@ -126,7 +144,8 @@ fn make(
     spares: &Receiver<Piece>,
     ready: Sender<()>,
 ) {
-    let (mut ready, mut allocated) = (Some(ready), 0);
+    let mut ready = Some(ready);
+    let mut allocated = 0;
     loop {
         ready.take_if(|_| allocated >= AHEAD_SAMPLES);
         let spare = if ready.is_some() { Ok(Piece::default()) } else { spares.recv() };
@@ -159,8 +178,15 @@ struct Cutter {
 
 impl Cutter {
     fn new(signal: Box<dyn SampleSource>, frames: Truths, frame_samples: usize) -> Self {
-        let (chunk, held, starts) = Default::default();
-        Self { signal, frames, frame_samples: frame_samples as i64, chunk, held, position: 0, starts }
+        Self {
+            signal,
+            frames,
+            frame_samples: frame_samples as i64,
+            chunk: Chunk::default(),
+            held: Vec::new(),
+            position: 0,
+            starts: VecDeque::new(),
+        }
     }
 
     /// Replaces `piece` with the next samples; false once there are none.
