@@ -11,6 +11,7 @@
 
 mod adapters;
 mod buffer;
+mod cancellation;
 mod embedded;
 mod front_end;
 mod meters;
@@ -24,6 +25,7 @@ mod sync;
 
 pub use adapters::{ToBuffers, ToSamples};
 pub use buffer::SampleBuffer;
+pub(crate) use cancellation::CancellationBlock;
 pub use embedded::ReceiverBlock;
 pub use front_end::FrontEndBlock;
 pub(crate) use meters::Meters;

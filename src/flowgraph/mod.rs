@@ -266,7 +266,8 @@ impl Flowgraph {
     /// `receiver` without the runtime, for samples at this flowgraph's own rate.
     pub(crate) fn chain(&self, receiver: &ReceiverDesign, truths: Option<Truths>) -> Result<Chain> {
         let front_end = self.front_end(Input::centred(self.sample_rate()))?;
-        Ok(Chain::new(front_end, self.frame_sync(receiver, truths)?, receiver.stages()?))
+        let chain = Chain::new(front_end, self.frame_sync(receiver, truths)?, receiver.stages()?);
+        Ok(chain.with(receiver.cancellation(&self.waveform)))
     }
 }
 

@@ -6,16 +6,20 @@
 //!                          ▲          └─ stage ─ stage ─ … ─┘        │
 //!                          └─────────────── spent frames ────────────┘
 //! ```
+//!
+//! Where decoded frames are subtracted from the stream, the rows lead back to frame sync, and the
+//! caller gets the frames from there.
 
 use super::{Flowgraph, ReceiverDesign};
-use crate::blocks::{Meters, SourceBlock, StageBlock, SyncBlock, Tap, Waker, runtime};
+use crate::blocks::{CancellationBlock, Meters, SourceBlock, StageBlock, SyncBlock, Tap, Waker, runtime};
 use crate::stream::SampleSource;
-use crate::waveform::stage::{AnyValue, Value};
+use crate::waveform::stage::{AnyStage, AnyValue, Value};
+use crate::waveform::sync::cancellation::Cancellation;
 use crate::waveform::{Frame, Input, Truths};
 use crate::{Error, Result};
 use crossbeam_channel::RecvTimeoutError;
 use futuresdr::runtime::scheduler::SmolScheduler;
-use futuresdr::runtime::{RunningFlowgraph, Runtime};
+use futuresdr::runtime::{BlockRef, Flowgraph as Graph, RunningFlowgraph, Runtime};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -77,41 +81,29 @@ impl Pipeline {
         let sync = flowgraph.frame_sync(receiver, truths)?;
 
         let runtime = runtime::start(workers);
-        let (mut graph, mut meters) = (futuresdr::runtime::Flowgraph::new(), Meters::default());
+        let (mut graph, mut meters) = (Graph::new(), Meters::default());
         let (stop, (outcome, source_outcome)) =
             (Arc::new(AtomicBool::new(false)), crossbeam_channel::bounded(1));
         let source = SourceBlock::supervised(samples, front_end, stop.clone(), outcome, &mut meters);
         let frames =
             (MAX_SAMPLES_IN_FLIGHT / flowgraph.layout().frame_samples).clamp(2, FRAMES_PER_WORKER * workers);
-        let sync = SyncBlock::<AnyValue>::new(sync, workers, frames, meters.load("frame sync"));
-        let (source, sync) = (graph.add(source), graph.add(sync));
-        graph.stream(&source, |block| block.output(), &sync, |block| block.input()).map_err(runtime_error)?;
-
-        let mut taps = Vec::new();
-        for worker in 0..workers {
-            let stages: Vec<_> = receiver
-                .stages()?
-                .into_iter()
-                .map(|stage| {
-                    let load = meters.load(stage.name());
-                    graph.add(StageBlock::metered(stage, load))
-                })
-                .collect();
-            graph
-                .stream(&sync, |block| block.worker_output(worker), &stages[0], |block| block.input())
-                .map_err(runtime_error)?;
-            for pair in stages.windows(2) {
-                graph
-                    .stream(&pair[0], |block| block.output(), &pair[1], |block| block.input())
-                    .map_err(runtime_error)?;
+        let source = graph.add(source);
+        let load = meters.load("frame sync");
+        let cancellation = receiver.cancellation(&flowgraph.waveform);
+        let mut row = || {
+            let mut stages = receiver.stages()?;
+            stages.extend(cancellation.as_ref().map(Cancellation::last_stage));
+            add_row(&mut graph, stages, &mut meters)
+        };
+        let rows = (0..workers).map(|_| row()).collect::<Result<Vec<_>>>()?;
+        let (taps, sync) = match cancellation {
+            Some(cancellation) => {
+                let block = CancellationBlock::new(sync, cancellation, workers, frames, load);
+                wire_in_a_loop(&mut graph, &source, block, &rows)
             }
-            taps.push(
-                stages[stages.len() - 1]
-                    .with_mut(&mut graph, |block| block.output().tap())
-                    .map_err(runtime_error)?,
-            );
+            None => wire_straight(&mut graph, &source, SyncBlock::new(sync, workers, frames, load), &rows),
         }
-        let sync = sync.with_mut(&mut graph, |block| block.output().waker()).map_err(runtime_error)?;
+        .map_err(runtime_error)?;
 
         let running = Some(runtime.start(graph).map_err(runtime_error)?);
         Ok(Self {
@@ -168,6 +160,61 @@ impl Drop for Pipeline {
             tracing::debug!("while abandoning the run: {cause}");
         }
     }
+}
+
+/// One worker's stages, joined in order.
+type Row = Vec<BlockRef<StageBlock<AnyStage>>>;
+/// Where frames come out in turn, and whom to wake when one is dropped.
+type Outlets = std::result::Result<(Vec<Tap<AnyValue>>, Waker), futuresdr::runtime::Error>;
+
+fn add_row(graph: &mut Graph, stages: Vec<AnyStage>, meters: &mut Meters) -> Result<Row> {
+    let add = |stage: AnyStage| {
+        let load = meters.load(stage.name());
+        graph.add(StageBlock::metered(stage, load))
+    };
+    let row: Row = stages.into_iter().map(add).collect();
+    for pair in row.windows(2) {
+        graph
+            .stream(&pair[0], |block| block.output(), &pair[1], |block| block.input())
+            .map_err(runtime_error)?;
+    }
+    Ok(row)
+}
+
+fn wire_straight(
+    graph: &mut Graph,
+    source: &BlockRef<SourceBlock>,
+    sync: SyncBlock<AnyValue>,
+    rows: &[Row],
+) -> Outlets {
+    let sync = graph.add(sync);
+    graph.stream(source, |block| block.output(), &sync, |block| block.input())?;
+    let mut taps = Vec::new();
+    for (worker, row) in rows.iter().enumerate() {
+        graph.stream(&sync, |block| block.worker_output(worker), &row[0], |block| block.input())?;
+        taps.push(row[row.len() - 1].with_mut(graph, |block| block.output().tap())?);
+    }
+    Ok((taps, sync.with_mut(graph, |block| block.output().waker())?))
+}
+
+fn wire_in_a_loop(
+    graph: &mut Graph,
+    source: &BlockRef<SourceBlock>,
+    sync: CancellationBlock,
+    rows: &[Row],
+) -> Outlets {
+    let sync = graph.add(sync);
+    graph.stream(source, |block| block.output(), &sync, |block| block.input())?;
+    for (worker, row) in rows.iter().enumerate() {
+        graph.stream(&sync, |block| block.worker_output(worker), &row[0], |block| block.input())?;
+        graph.stream(
+            &row[row.len() - 1],
+            |block| block.output(),
+            &sync,
+            |block| block.worker_input(worker),
+        )?;
+    }
+    sync.with_mut(graph, |block| (vec![block.output().tap()], block.output().waker()))
 }
 
 fn runtime_error(cause: futuresdr::runtime::Error) -> Error {

@@ -2,6 +2,7 @@
 
 use crate::settings::Section;
 use crate::waveform::stage::{AnyStage, Catalogue, Maker, wire};
+use crate::waveform::sync::cancellation::{self, Cancellation};
 use crate::waveform::{Knowledge, Waveform};
 use crate::{Error, Result};
 use std::sync::Arc;
@@ -16,6 +17,8 @@ pub struct ReceiverDesign {
     pub name: String,
     pub known: Knowledge,
     pub chain: Vec<Maker>,
+    /// None unless decoded frames are subtracted from the stream.
+    cancellation: Option<cancellation::Settings>,
     /// The waveform's own view of the table.
     pub(super) design: Arc<dyn Catalogue>,
     /// Whether `stages` is there, and says only what the other keys choose anyway.
@@ -30,6 +33,11 @@ impl ReceiverDesign {
         self.chain.iter().map(Maker::make).collect()
     }
 
+    /// What decides on its frames in the place of frame sync, if anything does.
+    pub fn cancellation(&self, waveform: &Arc<dyn Waveform>) -> Option<Cancellation> {
+        Cancellation::new(self.cancellation.filter(|_| self.known == Knowledge::Nothing)?, waveform.clone())
+    }
+
     pub fn stage_names(&self) -> Vec<&'static str> {
         self.chain.iter().map(Maker::name).collect()
     }
@@ -38,6 +46,10 @@ impl ReceiverDesign {
         let given_keys = section.keys();
         let listed = section.optional_texts("stages", MAX_STAGES)?;
         let mut design = waveform.receiver(&mut section, known)?;
+        let cancellation = match waveform.overlap_search() {
+            Some(_) => cancellation::Settings::read(&mut section)?,
+            None => None,
+        };
         let default_chain: Vec<String> = design.chain().into_iter().map(str::to_owned).collect();
         let names = listed.as_ref().unwrap_or(&default_chain);
         let mut overruled_keys = design.follow(names, &section)?;
@@ -45,7 +57,15 @@ impl ReceiverDesign {
         let chain = wire(&*design, names, &mut section)?;
         section.finish()?;
         let spells_default_chain = listed == Some(default_chain);
-        Ok(Self { name, known, chain, design: design.into(), spells_default_chain, overruled_keys })
+        Ok(Self {
+            name,
+            known,
+            chain,
+            cancellation,
+            design: design.into(),
+            spells_default_chain,
+            overruled_keys,
+        })
     }
 }
 

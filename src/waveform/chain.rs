@@ -1,20 +1,32 @@
 //! A whole receiver on the calling thread: the same parts that the blocks wrap, with no runtime.
 
-use super::stage::{AnyStage, Value};
-use super::{Frame, FrameSync, FrontEnd, Stage};
+use super::stage::{AnyStage, AnyValue, Value};
+use super::sync::cancellation::Cancellation;
+use super::{Frame, FrameSync, FrontEnd, Samples, Stage};
 use crate::dsp::{Complex32, vector};
 use crate::stream::CHUNK_SAMPLES;
 
 pub struct Chain {
     front_end: FrontEnd,
     sync: FrameSync,
+    cancellation: Option<Cancellation>,
     stages: Vec<AnyStage>,
     clean: Vec<Complex32>,
 }
 
 impl Chain {
     pub fn new(front_end: FrontEnd, sync: FrameSync, stages: Vec<AnyStage>) -> Self {
-        Self { front_end, sync, stages, clean: Vec::new() }
+        Self { front_end, sync, cancellation: None, stages, clean: Vec::new() }
+    }
+
+    /// The same chain, with decoded frames subtracted from the stream if there is a `cancellation`.
+    pub fn with(mut self, cancellation: Option<Cancellation>) -> Self {
+        self.cancellation = cancellation;
+        if let Some(cancellation) = &mut self.cancellation {
+            cancellation.start(&mut self.sync);
+            self.stages.push(cancellation.last_stage());
+        }
+        self
     }
 
     /// Takes more of the stream, and passes on each frame that it completes.
@@ -36,11 +48,23 @@ impl Chain {
         self.drain(deliver);
         self.front_end.restart();
         self.sync.restart();
+        self.cancellation.iter_mut().for_each(|cancellation| cancellation.restart(&mut self.sync));
     }
 
     fn drain(&mut self, deliver: &mut dyn FnMut(&Frame)) {
-        while let Some(samples) = self.sync.cut() {
-            let packets = self.stages.iter_mut().fold(samples.into(), |value, stage| stage.process(value));
+        let mut decode = |samples: Samples| -> AnyValue {
+            self.stages.iter_mut().fold(samples.into(), |value, stage| stage.process(value))
+        };
+        let Some(cancellation) = &mut self.cancellation else {
+            while let Some(samples) = self.sync.cut() {
+                deliver(decode(samples).frame());
+            }
+            return;
+        };
+        while let Some(samples) = cancellation.cut(&mut self.sync) {
+            cancellation.take_back(decode(samples));
+        }
+        while let Some(packets) = cancellation.release() {
             deliver(packets.frame());
         }
     }

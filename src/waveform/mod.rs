@@ -128,6 +128,12 @@ pub trait Waveform: Send + Sync {
     /// None where frames have nothing to be found by, which needs known timing.
     fn frame_search(&self) -> Option<Box<dyn FrameSearch>>;
 
+    /// A search that also parts frames which overlap. None unless such frames can be decoded one by
+    /// one, and subtracted from the stream.
+    fn overlap_search(&self) -> Option<Box<dyn FrameSearch>> {
+        None
+    }
+
     /// False where each user's frames are found, and cut, on their own.
     fn users_share_timing(&self) -> bool {
         true

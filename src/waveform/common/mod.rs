@@ -1,5 +1,6 @@
 //! Parts that several waveforms are built from.
 
+pub mod delays;
 pub mod erasure;
 pub mod ofdm;
 pub mod tracking;

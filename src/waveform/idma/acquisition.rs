@@ -1,22 +1,23 @@
 //! Acquisition: who is in the frame, around what offset and delay, in how much noise.
 //!
-//! The whole range of the common offset is searched only until one user shows. The others lie
-//! near it; they are found strongest first and subtracted, so that weak ones come out in turn.
+//! The whole range of offsets is searched only until one user shows. The others mostly lie near
+//! it; they are found strongest first and subtracted, so that weak ones come out in turn. Whoever
+//! is missing then may have a crystal of its own, and is looked for everywhere.
 
 use super::format::Format;
 use super::preamble_search::{Search, Sighting};
 use super::sage::Sage;
-use super::settings::{Design, EstimatorKind, Settings};
+use super::settings::{Design, DetectorKind, EstimatorKind, Settings};
 use super::values::{Acquired, Belief, Burst, Estimate, MIN_NOISE_POWER};
 use crate::dsp::Complex32;
 use crate::pool::Pool;
 use crate::waveform::stage::Work;
-use crate::waveform::{Frame, Hints, Knowledge, Samples, Stage};
+use crate::waveform::{Frame, Hints, Knowledge, Samples, Stage, UserFrame};
 use std::sync::Arc;
 
 /// The score at which a user counts as present; chance gives it about once in a million looks.
 const PRESENCE_SCORE: f32 = 24.0;
-/// The same for the search of the common offset, which has more places to err in.
+/// The same for a search of all offsets, which has more places to err in.
 const ANCHOR_SCORE: f32 = 28.0;
 /// Users that score less than this share of the best wait for its removal.
 const TRUSTED_SHARE: f32 = 0.25;
@@ -32,7 +33,11 @@ pub struct Acquisition {
     sage: Sage,
     windows: Vec<Complex32>,
     sightings: Vec<Sighting>,
+    /// The users that may be in the frame, and have not been found.
+    missing: Vec<usize>,
 }
+
+const ANYWHERE: Belief = Belief { centre: 0.0, variance: f64::INFINITY };
 
 /// What is believed of a user's offset before its preamble is seen.
 pub fn prior(format: &Format, settings: &Settings, common_subcarriers: f64) -> Belief {
@@ -51,6 +56,7 @@ impl Acquisition {
             sage: Sage::new(format.clone()),
             windows: Vec::new(),
             sightings: Vec::new(),
+            missing: Vec::new(),
             format,
             settings,
         }
@@ -82,6 +88,21 @@ impl Acquisition {
         advance
     }
 
+    /// How far from zero any user's offset may lie.
+    fn widest_subcarriers(&self) -> f64 {
+        self.format.link.max_offset_cycles() * self.format.fft_size as f64 + 1.0
+    }
+
+    /// Whether the stages that follow can take users with any offsets in one frame. The paper's
+    /// filter and detector work around one common offset.
+    fn takes_any_offsets(&self) -> bool {
+        let Settings { known, estimator, detector, .. } = self.settings;
+        known == Knowledge::Nothing
+            && estimator == EstimatorKind::Sage
+            && detector == DetectorKind::Resynthesis
+            && self.format.link.max_offset_hz > 0.0
+    }
+
     /// The offset of any one user, to stand for the common one.
     fn find_anchor(&mut self, samples: &[Complex32], hints: Option<&Hints>) -> Option<f64> {
         if self.format.link.max_offset_hz == 0.0 {
@@ -89,56 +110,73 @@ impl Acquisition {
         }
         self.cut(samples, 0.0);
         self.search.load(&self.windows);
-        let reach = self.format.link.max_offset_cycles() * self.format.fft_size as f64 + 1.0;
+        let reach = self.widest_subcarriers();
         let samples_per_subcarrier = self.advance_samples(0.0) - self.advance_samples(1.0);
-        let anywhere = Belief { centre: 0.0, variance: f64::INFINITY };
-        let users =
-            (0..self.format.link.users).filter(|&user| hints.is_none_or(|hints| hints.is_active(user)));
-        let mut sightings =
-            users.map(|user| self.search.look_for(user, anywhere, reach, samples_per_subcarrier));
+        let mut sightings = self
+            .missing
+            .iter()
+            .map(|&user| self.search.look_for(user, ANYWHERE, reach, samples_per_subcarrier));
         let clear = sightings.find(|sighting| sighting.score > ANCHOR_SCORE);
         clear.map(|sighting| sighting.offset_subcarriers).or(hints.map(|_| 0.0))
     }
 
-    /// Lists the users that the residual shows clearly, strongest first.
-    fn survey(&mut self, found: &[usize], prior: Belief, hints: Option<&Hints>) {
+    /// Lists the users that the residual shows clearly, strongest first. Those that the receiver
+    /// `is_told` of are listed whatever they score.
+    fn survey(&mut self, prior: Belief, is_told: bool) {
         self.sightings.clear();
-        let expected =
-            |user: &usize| !found.contains(user) && hints.is_none_or(|hints| hints.is_active(*user));
-        let mut missing = (0..self.format.link.users).filter(expected).peekable();
-        if missing.peek().is_some() {
-            self.search.load(self.sage.residual());
+        if self.missing.is_empty() {
+            return;
         }
-        let sightings = missing.map(|user| self.search.look_for(user, prior, REACH_SUBCARRIERS, 0.0));
-        self.sightings
-            .extend(sightings.filter(|sighting| hints.is_some() || sighting.score > PRESENCE_SCORE));
+        self.search.load(self.sage.residual());
+        self.look(prior, REACH_SUBCARRIERS, if is_told { f32::NEG_INFINITY } else { PRESENCE_SCORE });
+        if self.sightings.is_empty() && self.takes_any_offsets() {
+            self.look(ANYWHERE, self.widest_subcarriers(), ANCHOR_SCORE);
+        }
         self.sightings.sort_unstable_by(|a, b| b.score.total_cmp(&a.score));
         let best = self.sightings.first().map_or(0.0, |first| first.score);
         self.sightings.retain(|sighting| sighting.score >= best.min(TRUSTED_SHARE * best));
     }
 
-    fn acquire(&mut self, samples: &[Complex32], hints: Option<&Hints>, burst: &mut Burst) {
-        let Some(anchor) = self.find_anchor(samples, hints) else { return };
+    fn look(&mut self, prior: Belief, reach_subcarriers: f64, least_score: f32) {
+        let sightings =
+            self.missing.iter().map(|&user| self.search.look_for(user, prior, reach_subcarriers, 0.0));
+        self.sightings.extend(sightings.filter(|sighting| sighting.score > least_score));
+    }
+
+    fn refine(&mut self, user: usize, prior: Belief, estimate: &mut Estimate) {
+        let is_apart = (estimate.offset_subcarriers - prior.centre).abs() > REACH_SUBCARRIERS + 0.5;
+        let own = if is_apart { Belief { centre: estimate.offset_subcarriers, ..prior } } else { prior };
+        self.sage.refine(user, own, estimate);
+    }
+
+    fn acquire(&mut self, frame: &mut Frame, burst: &mut Burst) {
+        let hints = frame.hints.as_ref();
+        let Some(anchor) = self.find_anchor(&frame.samples, hints) else { return };
         let prior = prior(&self.format, &self.settings, anchor);
-        burst.advance_samples = self.cut(samples, anchor);
+        burst.advance_samples = self.cut(&frame.samples, anchor);
         self.sage.load(&self.windows);
-        self.survey(&burst.active, prior, hints);
+        self.survey(prior, hints.is_some());
         while !self.sightings.is_empty() {
-            for &Sighting { user, offset_subcarriers, .. } in &self.sightings {
+            for index in 0..self.sightings.len() {
+                let Sighting { user, offset_subcarriers, .. } = self.sightings[index];
                 burst.estimates[user].offset_subcarriers = offset_subcarriers;
-                self.sage.refine(user, prior, &mut burst.estimates[user]);
+                self.refine(user, prior, &mut burst.estimates[user]);
                 burst.active.push(user);
+                self.missing.retain(|&other| other != user);
             }
             if burst.active.len() == self.format.link.users && self.settings.estimator == EstimatorKind::Sage
             {
                 // Nobody is left to uncover, and the next stage does the refining.
                 break;
             }
-            burst.active.iter().for_each(|&user| self.sage.refine(user, prior, &mut burst.estimates[user]));
-            self.survey(&burst.active, prior, hints);
+            burst.active.iter().for_each(|&user| self.refine(user, prior, &mut burst.estimates[user]));
+            self.survey(prior, hints.is_some());
         }
         burst.noise_power = self.sage.noise_power();
         burst.centre_offsets(&self.format);
+        for &user in &burst.active {
+            note_arrival(&self.format, &burst.estimates[user], burst.advance_samples, &mut frame.users[user]);
+        }
         if self.format.taps.is_none() && !burst.active.is_empty() {
             centre_paths(&self.format, burst);
         }
@@ -147,23 +185,34 @@ impl Acquisition {
     fn find_users(&mut self, frame: &mut Frame, burst: &mut Burst) {
         let users = self.format.link.users;
         let hints = frame.hints.as_ref();
+        let may_be_there =
+            |user: &usize| !frame.users[*user].ruled_out && hints.is_none_or(|hints| hints.is_active(*user));
+        self.missing.clear();
+        self.missing.extend((0..users).filter(may_be_there));
         burst.active.clear();
         burst.estimates.resize_with(users, Estimate::default);
         match hints.filter(|_| self.is_needless()) {
-            Some(hints) => {
-                burst.active.extend((0..users).filter(|&user| hints.is_active(user)));
+            Some(_) => {
+                burst.active.extend(&self.missing);
                 // Paths between samples, and a slow clock, reach a little ahead of the true timing.
                 let genie = self.settings.known == Knowledge::Everything;
                 burst.advance_samples = if genie { self.format.prefix_samples as isize / 8 } else { 0 };
                 burst.common_subcarriers = 0.0;
             }
-            None => self.acquire(&frame.samples, hints, burst),
+            None => self.acquire(frame, burst),
         }
-        if let Some(hints) = hints {
+        if let Some(hints) = &frame.hints {
             burst.noise_power = hints.noise_power().max(MIN_NOISE_POWER);
         }
         burst.active.iter().for_each(|&user| frame.users[user].present = true);
     }
+}
+
+/// Roughly where the user is, which is enough to subtract it if no later stage measures that.
+fn note_arrival(format: &Format, estimate: &Estimate, advance_samples: isize, output: &mut UserFrame) {
+    let (earliest, latest) = estimate.paths_samples;
+    output.delay_samples = (earliest + latest) / 2.0 - advance_samples as f64;
+    output.cfo_cycles = Some(estimate.offset_subcarriers / format.fft_size as f64);
 }
 
 /// Moves the windows so that the span of all users' paths is in the middle of the prefix.

@@ -70,6 +70,10 @@ impl Waveform for Idma {
         Some(self.0.chirp?.frame_search(self.0.prefix_samples, self.0.layout.frame_samples))
     }
 
+    fn overlap_search(&self) -> Option<Box<dyn FrameSearch>> {
+        Some(self.0.chirp?.overlap_search(self.0.prefix_samples, self.0.layout.frame_samples))
+    }
+
     fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<Box<dyn Catalogue>> {
         Ok(Box::new(Design::read(section, self.0.clone(), known)?))
     }

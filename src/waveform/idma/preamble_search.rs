@@ -3,11 +3,12 @@
 //! Each half subcarrier of offset costs one inverse FFT a symbol. Finer offsets only turn the
 //! symbols against each other, so they are tried on the few delays that matter.
 
-use super::delays::{KEEP_ABOVE_NOISE, candidate_delays, copy_delays, richest_run};
+use super::delays::candidate_delays;
 use super::format::Format;
 use super::values::Belief;
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Fft, ZERO, phasor, vector};
+use crate::waveform::common::delays::{KEEP_ABOVE_NOISE, copy_delays, richest_run};
 use std::ops::Range;
 use std::sync::Arc;
 

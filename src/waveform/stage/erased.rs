@@ -56,6 +56,15 @@ impl AnyStage {
         Self { name, step: Box::new(step) }
     }
 
+    /// A step that needs nothing but the frame, and so fits behind any stage.
+    pub(crate) fn on_frame(name: &'static str, mut work: impl FnMut(&mut Frame) + Send + 'static) -> Self {
+        let step = move |mut value: AnyValue| {
+            work(value.frame_mut());
+            value
+        };
+        Self { name, step: Box::new(step) }
+    }
+
     pub fn name(&self) -> &'static str {
         self.name
     }

@@ -26,6 +26,8 @@ pub struct Frame {
     pub(crate) coded_bits: usize,
     pub(crate) effort: Effort,
     pub(crate) users: Vec<UserFrame>,
+    /// The decoded users' part of `samples`, if that is to be subtracted from the stream.
+    pub(crate) rebuilt: Vec<Complex32>,
 }
 
 /// How much work a frame may get. Only a receiver that cannot keep up with a radio gives less.
@@ -94,6 +96,8 @@ impl Frame {
 #[derive(Clone, Default)]
 pub struct UserFrame {
     pub(crate) present: bool,
+    /// It is known to be sending another frame, and need not be looked for.
+    pub(crate) ruled_out: bool,
     /// How long after the frame's `start_sample` this user's frame arrives.
     pub(crate) delay_samples: f64,
     pub(crate) snr_db: Option<f32>,
@@ -182,6 +186,7 @@ impl UserFrame {
     /// Forgets the last frame but keeps its buffers.
     pub(crate) fn reset(&mut self, detailed: bool) {
         self.present = false;
+        self.ruled_out = false;
         self.delay_samples = 0.0;
         self.snr_db = None;
         self.cfo_cycles = None;

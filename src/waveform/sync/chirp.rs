@@ -20,6 +20,8 @@ const SHORT_CELLS: usize = 2;
 const THRESHOLD_DEVIATIONS: f32 = 6.0;
 /// Inside a frame, a peak below this multiple of the threshold is taken for that frame's data.
 const CLEAR_SCORE: f32 = 1.5;
+/// No more frames than this overlap and still decode, so further users earn no more starts.
+const MAX_OVERLAPPING_FRAMES: usize = 32;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Chirp {
@@ -48,6 +50,19 @@ impl Chirp {
     /// A search for frames of `frame_samples` whose users arrive within `spread_samples`. It
     /// reports the centre of gravity of their paths, plus [`Self::bias_samples`].
     pub fn frame_search(self, spread_samples: usize, frame_samples: usize) -> Box<dyn FrameSearch> {
+        Box::new(self.search(spread_samples, frame_samples))
+    }
+
+    /// The same for users that may each start when they like. It reports starts that are only
+    /// about twice `spread_samples` apart, and as many in a frame's time as there are users.
+    pub fn overlap_search(self, spread_samples: usize, frame_samples: usize) -> Box<dyn FrameSearch> {
+        let search = self.search(spread_samples, frame_samples);
+        let ration = Ration::shared_by(self.users.min(MAX_OVERLAPPING_FRAMES));
+        let hold_samples = 2 * search.long_cells * CELL_SAMPLES;
+        Box::new(ChirpSearch { hold_samples, ration, full_ration: ration, ..search })
+    }
+
+    fn search(self, spread_samples: usize, frame_samples: usize) -> ChirpSearch {
         let long_cells =
             (spread_samples + STAGGER_SAMPLES * self.users).div_ceil(CELL_SAMPLES).max(SHORT_CELLS) + 1;
         let chirp_cells = self.samples.div_ceil(CELL_SAMPLES);
@@ -59,9 +74,10 @@ impl Chirp {
             let (lags, z) = ((cells * CELL_SAMPLES) as f32, THRESHOLD_DEVIATIONS);
             (lags + z * lags.sqrt() + z * z / 3.0) / self.bandwidth as f32
         };
-        Box::new(ChirpSearch {
+        ChirpSearch {
             chirp_cells,
             long_cells,
+            hold_samples: (chirp_cells + long_cells) * CELL_SAMPLES,
             short_threshold: threshold(SHORT_CELLS),
             long_threshold: threshold(long_cells),
             frame_samples: frame_samples as i64,
@@ -76,7 +92,8 @@ impl Chirp {
             candidate: None,
             last: None,
             ration: Ration::FULL,
-        })
+            full_ration: Ration::FULL,
+        }
     }
 }
 
@@ -92,6 +109,8 @@ struct Peak {
 struct ChirpSearch {
     chirp_cells: usize,
     long_cells: usize,
+    /// Peaks closer together than this belong to one frame.
+    hold_samples: usize,
     short_threshold: f32,
     long_threshold: f32,
     frame_samples: i64,
@@ -110,14 +129,10 @@ struct ChirpSearch {
     candidate: Option<Peak>,
     last: Option<Peak>,
     ration: Ration,
+    full_ration: Ration,
 }
 
 impl ChirpSearch {
-    /// Peaks closer together than this belong to one chirp.
-    fn hold_samples(&self) -> usize {
-        (self.chirp_cells + self.long_cells) * CELL_SAMPLES
-    }
-
     /// The centre of gravity of the correlation's peaks around `cell`, in samples from the
     /// window's start.
     fn centre(&self, cell: usize, input_power: f32) -> usize {
@@ -165,7 +180,7 @@ impl ChirpSearch {
 
     /// Reports the candidate if `now` is far enough past it.
     fn settle(&mut self, now: i64, found: &mut Vec<FrameStart>) {
-        let hold = self.hold_samples() as i64;
+        let hold = self.hold_samples as i64;
         let Some(peak) = self.candidate.take_if(|peak| now > peak.sample + hold) else { return };
         let inside_last = self.last.is_some_and(|last| peak.sample + hold < last.sample + self.frame_samples);
         let as_strong = self.last.is_none_or(|last| peak.score > last.score);
@@ -221,11 +236,13 @@ impl FrameSearch for ChirpSearch {
     }
 
     fn lookback_samples(&self) -> usize {
-        self.hold_samples()
+        self.hold_samples
     }
 
     fn restart(&mut self) {
-        (self.candidate, self.last, self.ration) = (None, None, Ration::FULL);
+        self.candidate = None;
+        self.last = None;
+        self.ration = self.full_ration;
     }
 
     fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<FrameStart>) {

@@ -8,6 +8,7 @@ use crate::dsp::{Complex32, ZERO, vector};
 use crate::pool::Pool;
 use crate::waveform::{Frame, Hints, Knowledge, Layout, Samples, UserFrame};
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Where a frame starts.
@@ -68,6 +69,8 @@ pub struct FrameSync {
     /// In the order found.
     waiting: VecDeque<(FrameStart, Option<Arc<Truth>>)>,
     gaps: VecDeque<i64>,
+    /// The samples from here on are wanted by somebody else.
+    kept_from: i64,
     ended: bool,
 }
 
@@ -87,6 +90,7 @@ impl FrameSync {
             found: Vec::new(),
             waiting: VecDeque::new(),
             gaps: VecDeque::new(),
+            kept_from: i64::MAX,
             ended: false,
         };
         sync.restart();
@@ -138,7 +142,7 @@ impl FrameSync {
         self.ended = true;
     }
 
-    fn history_end(&self) -> i64 {
+    pub(super) fn history_end(&self) -> i64 {
         self.history_start + self.history.len() as i64
     }
 
@@ -187,14 +191,19 @@ impl FrameSync {
         }
     }
 
-    /// No frame can need the samples before this one.
-    fn first_needed(&self) -> i64 {
+    /// Every frame that starts before this sample has been found.
+    pub(super) fn searched_to(&self) -> i64 {
         let lookback = match &self.timing {
             Timing::Searched(search) => search.lookback_samples(),
             Timing::Told { .. } => 0,
         };
+        self.next_window - lookback as i64
+    }
+
+    /// No frame can need the samples before this one.
+    fn first_needed(&self) -> i64 {
         let starts = self.waiting.iter().map(|(frame_start, _)| frame_start.start_sample);
-        starts.fold(self.next_window - lookback as i64, i64::min) - self.margin_samples as i64
+        (starts.fold(self.searched_to(), i64::min) - self.margin_samples as i64).min(self.kept_from)
     }
 
     /// Drops the samples that no frame can need, once they are worth the move.
@@ -225,6 +234,10 @@ impl FrameSync {
     pub fn cut(&mut self) -> Option<Samples> {
         let ready = self.has_frame();
         let (frame_start, truth) = self.waiting.pop_front_if(|_| ready)?;
+        Some(self.cut_frame(frame_start, truth))
+    }
+
+    fn cut_frame(&mut self, frame_start: FrameStart, truth: Option<Arc<Truth>>) -> Samples {
         let mut pooled = self.frames.take();
         let frame = &mut *pooled;
         let FrameStart { start_sample, only_user, coarse_cfo_cycles } = frame_start;
@@ -261,6 +274,50 @@ impl FrameSync {
         };
         frame.users.resize_with(self.users, UserFrame::default);
         frame.users.iter_mut().for_each(|user| user.reset(self.detailed));
-        Some(Samples(pooled))
+        frame.rebuilt.clear();
+        Samples(pooled)
+    }
+}
+
+/// For [`super::cancellation`], which decides by itself what is cut, and changes the stream.
+impl FrameSync {
+    /// Starts a new stream, with another search.
+    pub(super) fn restart_with(&mut self, search: Box<dyn FrameSearch>) {
+        self.timing = Timing::Searched(search);
+        self.restart();
+    }
+
+    pub(super) fn keep_from(&mut self, sample: i64) {
+        self.kept_from = sample;
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.ended
+    }
+
+    /// Hands over the starts that have been found.
+    pub(super) fn take_starts(&mut self) -> impl Iterator<Item = FrameStart> {
+        self.waiting.drain(..).map(|(frame_start, _)| frame_start)
+    }
+
+    pub(super) fn cut_at(&mut self, start_sample: i64) -> Samples {
+        self.cut_frame(FrameStart { start_sample, ..FrameStart::default() }, None)
+    }
+
+    /// How many of `samples` lie before the stream's start, and those that lie in it.
+    pub(super) fn held(&self, samples: Range<i64>) -> (usize, &[Complex32]) {
+        let (skipped, indices) = self.locate(samples);
+        (skipped, &self.history[indices])
+    }
+
+    pub(super) fn held_mut(&mut self, samples: Range<i64>) -> (usize, &mut [Complex32]) {
+        let (skipped, indices) = self.locate(samples);
+        (skipped, &mut self.history[indices])
+    }
+
+    fn locate(&self, samples: Range<i64>) -> (usize, Range<usize>) {
+        let index = |sample: i64| (sample - self.history_start).clamp(0, self.history.len() as i64) as usize;
+        let skipped = self.history_start.clamp(samples.start, samples.end) - samples.start;
+        (skipped as usize, index(samples.start)..index(samples.end))
     }
 }

@@ -1,5 +1,6 @@
 //! Finding frames in a stream, and cutting them out.
 
+pub mod cancellation;
 pub mod chirp;
 mod frame_sync;
 pub mod ration;

@@ -9,10 +9,17 @@ const MAX_CREDIT: f32 = 8.0;
 #[derive(Clone, Copy)]
 pub struct Ration {
     credit: f32,
+    /// Of one start.
+    price: f32,
 }
 
 impl Ration {
-    pub const FULL: Self = Self { credit: MAX_CREDIT };
+    pub const FULL: Self = Self::shared_by(1);
+
+    /// A full ration for so many users that each have starts of their own.
+    pub const fn shared_by(users: usize) -> Self {
+        Self { credit: MAX_CREDIT, price: 1.0 / users as f32 }
+    }
 
     /// Lets `samples` of the stream go by.
     pub fn earn(&mut self, samples: usize, frame_samples: usize) {
@@ -23,8 +30,8 @@ impl Ration {
     /// Takes one start if there is one. Half of the credit is kept for `clear` frame starts, so that
     /// doubtful ones cannot starve them.
     pub fn spend(&mut self, clear: bool) -> bool {
-        let affordable = self.credit >= if clear { 1.0 } else { MAX_CREDIT / 2.0 };
-        self.credit -= f32::from(affordable);
+        let affordable = self.credit >= if clear { self.price } else { MAX_CREDIT / 2.0 };
+        self.credit -= self.price * f32::from(affordable);
         affordable
     }
 }

@@ -1,0 +1,165 @@
+//! A frame in overlapping blocks, in each of which the channel is a product of spectra.
+//!
+//! Spectra run from minus half the sample rate upwards, so that a delay is one straight ramp.
+
+use super::Arrival;
+use crate::dsp::simd::*;
+use crate::dsp::{Complex32, Fft, Tone, ZERO, vector};
+
+/// A block is this many times as long as the paths reach to either side.
+const REACHES_PER_BLOCK: usize = 8;
+const MIN_BLOCK_SAMPLES: usize = 512;
+/// The shift that puts frequency zero in the middle bin.
+const HALF_RATE_CYCLES: f64 = 0.5;
+
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub size: usize,
+    /// The samples at each end that a block shares with its neighbour.
+    pub reach: usize,
+    pub hop: usize,
+}
+
+/// What changes steadily from one block to the next.
+#[derive(Clone, Copy, Default)]
+pub struct Drift {
+    pub turns: f64,
+    pub slip_samples: f64,
+}
+
+impl Drift {
+    /// What it does to a spectrum of `bins` over so many `blocks`.
+    pub fn ramp(self, blocks: f64, bins: usize) -> Tone {
+        let slip_samples = self.slip_samples * blocks;
+        Tone::new(self.turns * blocks + HALF_RATE_CYCLES * slip_samples, -slip_samples / bins as f64)
+    }
+}
+
+/// A frequency response in the frame's middle, and its change from block to block.
+pub struct Channel {
+    pub response: Vec<Complex32>,
+    pub change: Vec<Complex32>,
+}
+
+pub struct Block<'a> {
+    pub sent: &'a [Complex32],
+    /// The spectrum heard, times the conjugate of the one sent.
+    pub cross: &'a [Complex32],
+    /// The inverse of the power heard, so that a loud neighbour spoils only its own blocks.
+    pub weight: f32,
+    /// In blocks from the frame's middle.
+    pub time: f64,
+}
+
+pub struct Blocks {
+    shape: Shape,
+    fft: Fft,
+    sent: Vec<Complex32>,
+    cross: Vec<Complex32>,
+    weights: Vec<f32>,
+    sorted_powers: Vec<f32>,
+    middle: f64,
+    output: Vec<Complex32>,
+}
+
+impl Blocks {
+    pub fn new(reach_samples: usize) -> Self {
+        let size = (REACHES_PER_BLOCK * reach_samples).next_power_of_two().max(MIN_BLOCK_SAMPLES);
+        let reach = size / REACHES_PER_BLOCK;
+        Self {
+            shape: Shape { size, reach, hop: size - 2 * reach },
+            fft: Fft::new(size),
+            sent: Vec::new(),
+            cross: Vec::new(),
+            weights: Vec::new(),
+            sorted_powers: Vec::new(),
+            middle: 0.0,
+            output: vec![ZERO; size],
+        }
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Block<'_>> {
+        let spectra = self.sent.chunks_exact(self.shape.size).zip(self.cross.chunks_exact(self.shape.size));
+        spectra.zip(&self.weights).enumerate().map(|(index, ((sent, cross), &weight))| Block {
+            sent,
+            cross,
+            weight,
+            time: index as f64 - self.middle,
+        })
+    }
+
+    pub fn analyse(&mut self, sent: &[Complex32], arrival: Arrival, heard: &[Complex32]) {
+        let Shape { size, reach, hop } = self.shape;
+        let count = heard.len().div_ceil(hop);
+        self.sent.resize(count * size, ZERO);
+        self.cross.resize(count * size, ZERO);
+        self.sorted_powers.clear();
+        let spectra = self.sent.chunks_exact_mut(size).zip(self.cross.chunks_exact_mut(size));
+        let to_bins = Tone::new(0.0, HALF_RATE_CYCLES - arrival.cfo_cycles);
+        for (index, ((spectrum, cross), part)) in spectra.zip(heard.chunks(hop)).enumerate() {
+            let first = (index * hop) as isize - reach as isize - arrival.delay_samples;
+            shift_window(sent, first, spectrum);
+            self.fft.forward(spectrum);
+
+            cross[..reach].fill(ZERO);
+            to_bins.skip(index * hop).rotate_from(&mut cross[reach..][..part.len()], part);
+            cross[reach + part.len()..].fill(ZERO);
+            self.fft.forward(cross);
+            vector::multiply_conj(cross, spectrum);
+            self.sorted_powers.push(vector::energy(part) / part.len() as f32);
+        }
+        self.weigh();
+    }
+
+    /// No block counts for more than a typical one: a quiet one may just have lost its samples.
+    fn weigh(&mut self) {
+        self.weights.clone_from(&self.sorted_powers);
+        let count = self.weights.len();
+        let median = *self.sorted_powers.select_nth_unstable_by(count / 2, f32::total_cmp).1;
+        for weight in &mut self.weights {
+            let power = weight.max(median);
+            *weight = if power.is_normal() { power.recip() } else { 0.0 };
+        }
+        let moment: f32 = self.weights.iter().enumerate().map(|(index, weight)| index as f32 * weight).sum();
+        self.middle = f64::from(moment / self.weights.iter().sum::<f32>().max(f32::MIN_POSITIVE));
+    }
+
+    /// Fills `copy` with what was sent, as it would be heard through `channel`.
+    pub fn synthesise(&mut self, channel: &Channel, drift: Drift, cfo_cycles: f64, copy: &mut [Complex32]) {
+        let Shape { size, reach, hop } = self.shape;
+        let from_bins = Tone::new(0.0, cfo_cycles - HALF_RATE_CYCLES);
+        for (index, (part, sent)) in copy.chunks_mut(hop).zip(self.sent.chunks_exact(size)).enumerate() {
+            let time = index as f64 - self.middle;
+            let output = &mut self.output[..];
+            vectorised!(|simd| {
+                let mut ramp = drift.ramp(time, size).lanes(simd);
+                for at in steps(size) {
+                    let change = Lanes::load(simd, &channel.change, at).scale(time as f32);
+                    let response = Lanes::load(simd, &channel.response, at) + change;
+                    (Lanes::load(simd, sent, at) * response * ramp.advance()).store(output, at);
+                }
+            });
+            self.fft.inverse(output);
+
+            // The ramp had the drift's phase in the block's middle; it also runs on within the block.
+            let mut carrier = from_bins.skip(index * hop);
+            carrier.start_turns -= drift.turns / 2.0;
+            carrier.step_turns += drift.turns / hop as f64;
+            carrier.rotate_from(part, &output[reach..]);
+        }
+    }
+}
+
+/// Fills `window` with `samples` from `first` on, or zeros, shifted by half the sample rate.
+fn shift_window(samples: &[Complex32], first: isize, window: &mut [Complex32]) {
+    let inside = |index: isize| index.clamp(0, samples.len() as isize) as usize;
+    let part = &samples[inside(first)..inside(first + window.len() as isize)];
+    let before = (-first).clamp(0, window.len() as isize) as usize;
+    window[..before].fill(ZERO);
+    Tone::new(0.0, HALF_RATE_CYCLES).skip(before).rotate_from(&mut window[before..][..part.len()], part);
+    window[before + part.len()..].fill(ZERO);
+}
