@@ -4,6 +4,10 @@
 //! and the imaginary part tells `u`, so the interference that OQAM is known for serves as a pilot.
 //! The mean of these errors drives the phase, their slope across the band the slip, and what is
 //! left on each subcarrier the channel.
+//!
+//! Only what a soft decision knows beyond a linear estimate tells the phase, since a Gaussian signal
+//! looks alike at every phase. At the SNR where an LDPC code works, that is a fifth of what sure
+//! decisions would tell, and the filters are told so.
 
 use super::format::Format;
 use super::multitone::HALVES;
@@ -30,6 +34,9 @@ const STILL_SHARE: f32 = 0.4;
 const MOVEMENT_THRESHOLD: f32 = 1.5;
 /// The share of the drift that is kept from one update to the next.
 const DRIFT_MEMORY: f32 = 0.9;
+/// One symbol's estimate of what its decisions tell is noisy, and is taken to be at least this
+/// share of what sure ones would.
+const LEAST_SHARE: f64 = 0.1;
 
 /// A symbol's phase errors summed over the band, with and without their distance from the pivot,
 /// and the weights that turn them into radians.
@@ -101,15 +108,20 @@ impl Tracker {
         let lag = (HALVES / 2 * self.format.hop_samples()) as f64;
         let turns_noise = 4.0 / (HALVES as f64 * total_snr * TAU * TAU);
         let turns_variance = turns_noise + self.settings.linewidth_cycles * lag / TAU;
-        self.phase = RampFilter::new(0.0, 0.0, 0.0, turns_variance / (lag * lag));
+        self.phase = RampFilter::new(0.0, turns_noise / 4.0, 0.0, turns_variance / (lag * lag));
         // So was the slip, from phases that lie about this far apart on the band.
         let spread_cycles = self.format.layout.user_power / 12f64.sqrt();
         let measured_variance = turns_noise / (spread_cycles * lag).powi(2);
         let trust = CLOCK_ERROR.powi(2) / (CLOCK_ERROR.powi(2) + measured_variance);
         let slip_rate =
             if self.settings.tracking() == Tracking::None { 0.0 } else { trust * burst.slip_rate };
-        self.slip =
-            RampFilter::new(0.0, 0.0, slip_rate, trust * measured_variance + CLOCK_ERROR_LEFT.powi(2));
+        let slip_variance = turns_noise / 4.0 / spread_cycles.powi(2);
+        self.slip = RampFilter::new(
+            0.0,
+            slip_variance,
+            slip_rate,
+            trust * measured_variance + CLOCK_ERROR_LEFT.powi(2),
+        );
         self.drift.fill(ZERO);
         self.misfits.fill(0.0);
         (self.now, self.pending) = (self.format.reference_sample(), 0);
@@ -191,32 +203,37 @@ impl Tracker {
     fn measure(&mut self, [first, second]: &Rows) -> Torques {
         let (modulation, pivot) = (self.format.link.modulation, self.pivot as f32);
         let (snrs, errors, misfits) = (&self.snrs, &mut self.errors, &mut self.misfits);
-        let [common, common_weight, slope, slope_weight] = vectorised!(|simd| {
-            let mut sums = [Reals::splat(simd, 0.0); 4];
+        let [common, sure_weight, slope, sure_slope_weight, doubt] = vectorised!(|simd| {
+            let mut sums = [Reals::splat(simd, 0.0); 5];
             for at in steps(snrs.len()) {
                 let (first, second) = (Lanes::load(simd, first, at), Lanes::load(simd, second, at));
                 let (snr, axes) = (load_reals(simd, snrs, at), Lanes { re: first.re, im: second.re });
                 let shrink = Reals::splat(simd, 1.0) / (snr + 1.0);
                 let soft = modulation.soften(axes, snr);
-                let interference = Lanes { re: first.im, im: second.im }.scale(shrink);
+                let interference = Lanes { re: first.im, im: second.im };
                 let misfit = soft.mean.scale(snr) - axes;
                 store_reals(misfit.norm_sqr().mul_add(shrink, load_reals(simd, misfits, at)), misfits, at);
-                let torque = misfit.mul_conj(interference).re;
+                let torque = (soft.mean - axes.scale(shrink)).mul_conj(interference).re;
                 let stretch = axes.mul_conj(soft.mean).re - snr * soft.energy;
                 (Lanes::load(simd, errors, at) + Lanes { re: stretch, im: torque }).store(errors, at);
-                let (weight, arm) = (snr * interference.norm_sqr(), lane_indices(simd) + (at as f32 - pivot));
+                let weight = interference.norm_sqr() * shrink;
+                let arm = lane_indices(simd) + (at as f32 - pivot);
+                let variance = soft.energy - soft.mean.norm_sqr();
                 sums = [
                     sums[0] + torque,
                     sums[1] + weight,
                     sums[2] + arm * torque,
                     sums[3] + arm * arm * weight,
+                    sums[4] + variance * interference.norm_sqr(),
                 ];
             }
-            [sums[0].reduce_sum(), sums[1].reduce_sum(), sums[2].reduce_sum(), sums[3].reduce_sum()]
+            let [a, b, c, d, e] = sums;
+            [a.reduce_sum(), b.reduce_sum(), c.reduce_sum(), d.reduce_sum(), e.reduce_sum()]
         })
         .map(f64::from);
         self.pending += 1;
-        Torques { common, common_weight, slope, slope_weight }
+        let share = (1.0 - doubt / sure_weight).max(LEAST_SHARE);
+        Torques { common, common_weight: share * sure_weight, slope, slope_weight: share * sure_slope_weight }
     }
 
     /// Returns the radians that the symbol's taps turn out to have lacked: at the pivot, and per
