@@ -174,7 +174,7 @@ fn every_preset_is_listed_and_runs_from_the_file_that_show_prints() {
     let sandbox = Sandbox::new();
     let presets = sandbox.json("list");
     assert_eq!(
-        presets.len(),
+        presets.iter().filter(|preset| !preset["name"].as_str().unwrap().ends_with("-ldpc")).count(),
         std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/flowgraphs")).unwrap().count()
     );
     for name in presets.iter().map(|preset| preset["name"].as_str().unwrap()) {

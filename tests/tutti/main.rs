@@ -1,6 +1,7 @@
 //! The integration tests: one binary, a module a topic.
 
 mod cli;
+mod codes;
 mod diagnosis;
 mod field;
 mod files;
