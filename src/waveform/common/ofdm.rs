@@ -38,8 +38,16 @@ impl OfdmSynthesis {
         let (first_bin, scale) =
             (subcarriers.first.rem_euclid(size as isize) as usize, (size as f32).sqrt().recip());
         self.body.fill(ZERO);
-        for (bin, cell) in (first_bin..).step_by(subcarriers.step).zip(cells) {
-            self.body[if bin < size { bin } else { bin - size }] = cell * scale;
+        if subcarriers.step == 1 {
+            // Two plain runs, which the compiler can vectorise: this is the inner loop of rebuilding.
+            let (wrapped, from_first) = self.body.split_at_mut(first_bin);
+            let mut cells = cells.into_iter();
+            from_first.iter_mut().zip(&mut cells).for_each(|(bin, cell)| *bin = cell * scale);
+            wrapped.iter_mut().zip(cells).for_each(|(bin, cell)| *bin = cell * scale);
+        } else {
+            for (bin, cell) in (first_bin..).step_by(subcarriers.step).zip(cells) {
+                self.body[if bin < size { bin } else { bin - size }] = cell * scale;
+            }
         }
         self.fft.inverse(&mut self.body);
         vector::append(samples, &self.body[size - prefix_samples..]);

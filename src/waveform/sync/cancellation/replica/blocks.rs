@@ -92,19 +92,24 @@ impl Blocks {
         })
     }
 
-    pub fn analyse(&mut self, sent: &[Complex32], arrival: Arrival, heard: &[Complex32]) {
+    /// Takes what was sent, for blocks that cover `heard_samples`.
+    pub fn send(&mut self, sent: &[Complex32], arrival: Arrival, heard_samples: usize) {
         let Shape { size, reach, hop } = self.shape;
-        let count = heard.len().div_ceil(hop);
-        self.sent.resize(count * size, ZERO);
-        self.cross.resize(count * size, ZERO);
+        self.sent.resize(heard_samples.div_ceil(hop) * size, ZERO);
+        for (index, spectrum) in self.sent.chunks_exact_mut(size).enumerate() {
+            shift_window(sent, (index * hop) as isize - reach as isize - arrival.delay_samples, spectrum);
+            self.fft.forward(spectrum);
+        }
+    }
+
+    /// Takes what was heard of it.
+    pub fn hear(&mut self, heard: &[Complex32], arrival: Arrival) {
+        let Shape { size, reach, hop } = self.shape;
+        self.cross.resize(self.sent.len(), ZERO);
         self.sorted_powers.clear();
-        let spectra = self.sent.chunks_exact_mut(size).zip(self.cross.chunks_exact_mut(size));
+        let spectra = self.sent.chunks_exact(size).zip(self.cross.chunks_exact_mut(size));
         let to_bins = Tone::new(0.0, HALF_RATE_CYCLES - arrival.cfo_cycles);
         for (index, ((spectrum, cross), part)) in spectra.zip(heard.chunks(hop)).enumerate() {
-            let first = (index * hop) as isize - reach as isize - arrival.delay_samples;
-            shift_window(sent, first, spectrum);
-            self.fft.forward(spectrum);
-
             cross[..reach].fill(ZERO);
             to_bins.skip(index * hop).rotate_from(&mut cross[reach..][..part.len()], part);
             cross[reach + part.len()..].fill(ZERO);

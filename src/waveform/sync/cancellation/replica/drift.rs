@@ -29,7 +29,7 @@ impl DriftEstimator {
         for block in blocks.iter() {
             let groups = block.cross.as_chunks::<GROUP_BINS>().0.iter();
             let scale = block.weight / blocks.shape().size.pow(2) as f32;
-            self.groups.extend(groups.map(|bins| bins.iter().sum::<Complex32>() * scale));
+            self.groups.extend(groups.map(|bins| bins.iter().fold(ZERO, |sum, bin| sum + bin) * scale));
         }
         self.products.resize(width, ZERO);
 

@@ -25,12 +25,14 @@ impl GainTrack {
         Self { segment_samples, walk, gains: Vec::new(), variances: Vec::new() }
     }
 
-    /// Finds the gain that makes `copy` most like `heard`.
-    pub fn follow(&mut self, copy: &[Complex32], heard: &[Complex32]) {
+    /// Finds the gain that makes `copy` most like `heard`. Returns the copy's power over that of
+    /// all else, in a typical segment.
+    pub fn follow(&mut self, copy: &[Complex32], heard: &[Complex32]) -> f32 {
         self.gains.clear();
         self.variances.clear();
         let mut gain = Complex32::ONE;
         let mut variance = 1.0;
+        let mut log_snr = 0.0;
         for (copy, heard) in copy.chunks(self.segment_samples).zip(heard.chunks(self.segment_samples)) {
             variance += self.walk;
             let energy = vector::energy(copy);
@@ -40,6 +42,7 @@ impl GainTrack {
             let noise_power = unexplained.max(MIN_UNEXPLAINED * heard_energy.max(energy)) / copy.len() as f32;
             let information = energy / noise_power;
             if information.is_normal() && measured.is_finite() {
+                log_snr += (information / copy.len() as f32).ln();
                 variance /= 1.0 + variance * information;
                 gain += (measured - gain) * (variance * information);
             }
@@ -50,6 +53,7 @@ impl GainTrack {
             *filtered += (gain - *filtered) * (variance / (variance + self.walk));
             gain = *filtered;
         }
+        (log_snr / self.gains.len() as f32).exp()
     }
 
     /// Takes `copy` out of `heard`, with a gain that runs straight from middle to middle.

@@ -8,18 +8,24 @@
 //!
 //! The whole frame serves as a pilot, so even a user below the noise is fitted well. The sum is a
 //! linear convolution, by overlap-save: it also holds between symbols, where an OFDM receiver's
-//! windows never look, and for any waveform.
+//! windows never look, and for any waveform. For a strong terminal, `x` includes its own faults.
 
 mod blocks;
 mod drift;
+mod faults;
 mod gain;
 mod taps;
 
-use crate::dsp::{Complex32, ZERO};
+use crate::dsp::{Complex32, ZERO, vector};
 use blocks::Blocks;
 use drift::DriftEstimator;
+use faults::Fault;
 use gain::GainTrack;
 use taps::TapFit;
+
+/// A terminal's faults lie 25 dB or more below it. They are fitted only if all else that is heard
+/// is 20 dB below it, since that takes twice as long as the rest of the fit.
+const STRONG_SNR: f32 = 100.0;
 
 /// Roughly how a transmission arrives; the fit refines both.
 #[derive(Clone, Copy)]
@@ -36,6 +42,10 @@ pub struct Replica {
     taps: TapFit,
     gain: GainTrack,
     copy: Vec<Complex32>,
+    /// What the copy leaves, and one fault as it is sent and as it is heard.
+    rest: Vec<Complex32>,
+    fault: Vec<Complex32>,
+    fault_copy: Vec<Complex32>,
 }
 
 impl Replica {
@@ -47,18 +57,39 @@ impl Replica {
             taps: TapFit::new(blocks.shape()),
             gain: GainTrack::new(blocks.shape().size / 4, linewidth_cycles),
             copy: Vec::new(),
+            rest: Vec::new(),
+            fault: Vec::new(),
+            fault_copy: Vec::new(),
             blocks,
         }
     }
 
     /// Takes out of `heard` what it holds of `sent`.
     pub fn subtract(&mut self, sent: &[Complex32], arrival: Arrival, heard: &mut [Complex32]) {
-        self.blocks.analyse(sent, arrival, heard);
+        self.blocks.send(sent, arrival, heard.len());
+        self.blocks.hear(heard, arrival);
         let drift = self.drift.estimate(&self.blocks);
         let channel = self.taps.fit(&self.blocks, drift);
         self.copy.resize(heard.len(), ZERO);
         self.blocks.synthesise(channel, drift, arrival.cfo_cycles, &mut self.copy);
-        self.gain.follow(&self.copy, heard);
+        if self.gain.follow(&self.copy, heard) > STRONG_SNR {
+            self.rest.clear();
+            vector::append(&mut self.rest, heard);
+            self.gain.subtract(&self.copy, &mut self.rest);
+            self.fault_copy.resize(heard.len(), ZERO);
+            for fault in Fault::ALL {
+                fault.shape(sent, &mut self.fault);
+                self.blocks.send(&self.fault, arrival, heard.len());
+                self.blocks.synthesise(channel, drift, arrival.cfo_cycles, &mut self.fault_copy);
+                // The wandering gain has a mean of one, and so can be left out here.
+                let factor =
+                    vector::correlate(&self.rest, &self.fault_copy) / vector::energy(&self.fault_copy);
+                if factor.is_finite() {
+                    vector::add_scaled(&mut self.copy, &self.fault_copy, factor);
+                }
+            }
+            self.gain.follow(&self.copy, heard);
+        }
         self.gain.subtract(&self.copy, heard);
     }
 }
@@ -66,7 +97,7 @@ impl Replica {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::{error_db, from_db, phasor, random, vector, windowed_sinc};
+    use crate::dsp::{error_db, from_db, phasor, random, windowed_sinc};
     use crate::waveform::common::ofdm::{OfdmSynthesis, Subcarriers};
     use std::f64::consts::TAU;
 
@@ -79,11 +110,15 @@ mod tests {
         linewidth_cycles: f64,
         /// Of the second path against the first.
         doppler_cycles: f64,
+        /// An image and a leak at -30 dB, and a soft limiter that errs by about as much.
+        is_faulty: bool,
     }
 
     impl Terminal {
         /// The module's model, term by term, with two paths between samples.
         fn heard(self, sent: &[Complex32]) -> Vec<Complex32> {
+            let spoil = |x: &Complex32| x / (1.0 + 0.05 * x.norm_sqr()).sqrt() + x.conj() * 0.03 + 0.03;
+            let sent: Vec<_> = sent.iter().map(|x| if self.is_faulty { spoil(x) } else { *x }).collect();
             let at = |time: f64| -> Complex32 {
                 let near = (time as isize - 16..=time as isize + 16).filter(|&index| index >= 0);
                 near.filter_map(|index| {
@@ -126,12 +161,13 @@ mod tests {
 
     #[test]
     fn a_terminal_is_removed_as_deeply_as_noise_and_its_own_wandering_allow() {
-        let free = Terminal { clock_error: 40e-6, linewidth_cycles: 5e-7, doppler_cycles: 0.0 };
+        let free = Terminal { clock_error: 40e-6, linewidth_cycles: 5e-7, ..Terminal::default() };
         let cases = [
             (Terminal::default(), 40.0, 33.0),
             (free, 40.0, 30.0),
             (Terminal { clock_error: -200e-6, ..free }, 40.0, 20.0),
             (Terminal { doppler_cycles: 2e-6, ..free }, 40.0, 27.0),
+            (Terminal { is_faulty: true, ..free }, 40.0, 29.0),
             (free, -6.0, 16.0),
         ];
         for (index, (terminal, snr_db, least_db)) in cases.into_iter().enumerate() {
