@@ -10,6 +10,7 @@ const PRESETS: &[(&str, &str)] = presets! {
     "ofdma",
     "ofdma-paper",
     "idma",
+    "idma-async",
     "idma-crowd",
     "idma-paper",
     "oqam",

@@ -18,7 +18,11 @@ struct WorkingLink {
 const MILD: &str = "--set channel.cfo_max_subcarriers=0 --set channel.delay_max_samples=0
     --set channel.common_cfo_max_hz=0 --set channel.drift_hz_per_s=0 --set channel.linewidth_hz=0
     --set channel.clock_ppm=0 --set channel.dc_db=-100 --set channel.iq_gain_db=0 --set channel.iq_phase_deg=0
-    --set channel.adc_bits=0";
+    --set channel.adc_bits=0 --set channel.crystal_max_ppm=0 --set channel.tx_linewidth_hz=0";
+
+/// The same for the faults that only some presets' transmitters have.
+const CLEAN_TRANSMITTERS: &str =
+    "--set channel.tx_image_db=-100 --set channel.tx_leak_db=-100 --set channel.tx_distortion_db=-80";
 
 macro_rules! working_links {
     ($($name:ident: $link:expr,)+) => {$(
@@ -50,9 +54,16 @@ working_links! {
     oqam: WorkingLink { preset: "oqam", stated_snr_db: 15.0, edge_snr_db: 8.0, changing: "--set channel.redraw=frame" },
     oqam_async: WorkingLink { preset: "oqam-async", stated_snr_db: 20.0, edge_snr_db: 10.0, changing: "--set channel.redraw=frame --set channel.gap_min_samples=18688" },
     idma: WorkingLink { preset: "idma", stated_snr_db: -2.0, edge_snr_db: -6.0, changing: "--set channel.redraw=frame" },
+    idma_async: WorkingLink { preset: "idma-async", stated_snr_db: -2.0, edge_snr_db: -6.0, changing: "--set channel.redraw=frame" },
+    idma_crowd: WorkingLink { preset: "idma-crowd", stated_snr_db: -9.0, edge_snr_db: -11.0, changing: "--set channel.redraw=frame" },
 }
 
 impl WorkingLink {
+    /// Whether terminals have radios of their own, whose crystals take half of the range of offsets.
+    fn has_own_radios(&self) -> bool {
+        self.preset == "idma-async"
+    }
+
     fn fact(&self, name: &str) -> usize {
         Sandbox::new().json(&format!("show {}", self.preset))[0][name].as_u64().unwrap() as usize
     }
@@ -100,7 +111,9 @@ fn ninety_nine_percent_arrive_at_the_stated_snr(link: &WorkingLink) {
     let corners =
         [(100e3, 40, 1e4, 1.0), (-100e3, -40, 1e-4, 1.0), (100e3, -40, 1e-4, 0.5), (-100e3, 40, 1e4, 0.7)];
     for (seed, (cfo_hz, clock_ppm, scale, activity)) in corners.into_iter().enumerate() {
-        let frames = 240 / link.fact("users").min(8);
+        let frames = 240 / link.fact("users");
+        let share = if link.has_own_radios() { 0.5 } else { 1.0 };
+        let (cfo_hz, clock_ppm) = (share * cfo_hz, share * f64::from(clock_ppm));
         let lines = sandbox.json(&format!(
             "tx {preset} --impair --frames {frames} --seed {seed} --out air.cf32 --force {changing}
              --set channel.snr_db={stated_snr_db} --set channel.common_cfo_max_hz=0 --set channel.common_cfo_hz={cfo_hz}
@@ -115,16 +128,19 @@ fn ninety_nine_percent_arrive_at_the_stated_snr(link: &WorkingLink) {
 
 fn the_conditions_cost_at_most_two_decibels(link: &WorkingLink) {
     let loss = |snr_db: f64, conditions: &str| {
-        let (preset, changing, frames) = (link.preset, link.changing, 600 / link.fact("users").min(8));
+        let WorkingLink { preset, changing, .. } = link;
+        // A crowd fails as one, and slowly, so a few of its frames tell enough.
+        let frames = if link.fact("users") > 8 { 4 } else { 600 / link.fact("users") };
         let lines = Sandbox::new()
             .json(&format!("loopback {preset} --frames {frames} --snr {snr_db} {changing} {conditions}"));
         total(&lines, "frames_lost") as f64 / total(&lines, "frames_sent") as f64
     };
-    let (mild, field) = (loss(link.edge_snr_db, MILD), loss(link.edge_snr_db + 2.0, ""));
-    assert!(
-        (0.1..0.5).contains(&mild) && field <= mild,
-        "{mild} lost without, {field} with them and 2 dB more"
-    );
+    let clean = if link.has_own_radios() { CLEAN_TRANSMITTERS } else { "" };
+    let mild = loss(link.edge_snr_db, &format!("{MILD} {clean}"));
+    let field = loss(link.edge_snr_db + 2.0, "");
+    // Behind a cliff, the mild loss says only that a tenth is lost at a higher SNR than this.
+    let allowed = if mild < 0.5 { mild } else { 0.1 };
+    assert!(mild >= 0.1 && field <= allowed, "{mild} lost without, {field} with them and 2 dB more");
 }
 
 fn separately_sent_users_can_be_summed(link: &WorkingLink) {

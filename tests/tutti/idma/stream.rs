@@ -139,6 +139,29 @@ fn the_result_depends_on_neither_workers_nor_chunks() {
     assert!(runs.iter().all(|run| *run == runs[0]));
 }
 
+/// With an image, a leak and distortion, which together lie only 28 dB below the strong one.
+#[test]
+fn simulated_radios_are_heard_thirty_decibels_under_another() {
+    for access in ["streams", "together"] {
+        let lines = Sandbox::new().json(&format!(
+            "loopback idma-async --frames 12 --set channel.access={access}
+             --set channel.power_spread_db=0 --set channel.user_power_db=[30]"
+        ));
+        assert_eq!((total(&lines, "frames_ok"), total(&lines, "frames_bad")), (48, 0), "{access}");
+    }
+}
+
+#[test]
+fn a_flood_of_our_own_chirps_gets_few_attempts_however_many_users_there_are() {
+    const FRAMES: usize = 24;
+    let mut scene = Scene::new(16, &[Terminal { start: 0, cfo_hz: 0.0, snr_db: 20.0 }], 1);
+    scene.samples = scene.samples[..2048].repeat(FRAMES * FRAME_SAMPLES / 2048);
+    let lines = scene.rx("");
+    let detections = of_type(&lines, "summary")[0]["detections"].as_u64().unwrap() as usize;
+    assert!((FRAMES..2 * FRAMES).contains(&detections), "{detections}");
+    assert!(of_type(&lines, "frame").is_empty());
+}
+
 #[test]
 fn a_frame_that_decodes_without_its_end_does_not_hide_the_next() {
     let mut scene = Scene::new(4, &[Terminal { start: 0, cfo_hz: 20e3, snr_db: 20.0 }], 3);
