@@ -8,6 +8,8 @@
 mod dsp;
 #[path = "../src/error.rs"]
 mod error;
+#[path = "../src/files/mod.rs"]
+mod files;
 #[path = "../src/link/mod.rs"]
 mod link;
 #[path = "../src/settings/mod.rs"]

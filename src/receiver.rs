@@ -58,17 +58,19 @@ impl Reception {
 
     /// One for each user present in `frame`, with positions counted at `source_rate`.
     pub(crate) fn all_in(frame: &Frame, sample_rate: f64, source_rate: f64) -> impl Iterator<Item = Self> {
-        frame.users.iter().enumerate().filter(|(_, user)| user.present).map(move |(index, user)| {
-            let contents = user.packet.contents();
-            Self {
-                user: index,
-                seq: contents.map(|(header, _)| header.seq),
-                sample: ((frame.start_sample as f64 + user.delay_samples) * source_rate / sample_rate).round()
-                    as u64,
-                snr_db: user.snr_db.filter(|db| db.is_finite()),
-                cfo_hz: user.cfo_cycles.map(|cycles| cycles * sample_rate).filter(|hz| hz.is_finite()),
-                payload: contents.map_or(Vec::new(), |(_, payload)| payload.to_vec()),
-            }
-        })
+        frame.users.iter().enumerate().filter(|(_, user)| user.present && !user.packet.is_filler()).map(
+            move |(index, user)| {
+                let contents = user.packet.contents();
+                Self {
+                    user: index,
+                    seq: contents.map(|(header, _)| header.seq),
+                    sample: ((frame.start_sample as f64 + user.delay_samples) * source_rate / sample_rate)
+                        .round() as u64,
+                    snr_db: user.snr_db.filter(|db| db.is_finite()),
+                    cfo_hz: user.cfo_cycles.map(|cycles| cycles * sample_rate).filter(|hz| hz.is_finite()),
+                    payload: contents.map_or(Vec::new(), |(_, payload)| payload.to_vec()),
+                }
+            },
+        )
     }
 }

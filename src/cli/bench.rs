@@ -5,6 +5,7 @@ use super::console::Console;
 use super::duplex_args::DuplexArgs;
 use super::radio_args::without_receiver_faults;
 use crate::Result;
+use crate::flowgraph::{ChannelUse, Usage};
 use crate::report::bench::{self, Plan, Setup};
 use clap::Args;
 
@@ -44,7 +45,13 @@ pub struct Bench {
 
 impl Bench {
     pub fn run(self, console: &Console) -> Result<()> {
-        let flowgraph = bench::at_full_load(&self.overrides.load(&self.flowgraph)?)?;
+        let loaded = self.overrides.load(&self.flowgraph)?;
+        let channel = if self.radios.wants_radio() { ChannelUse::BeforeRadio } else { ChannelUse::All };
+        let full_load = ["channel.gap_min_samples", "channel.gap_max_samples", "channel.activity"];
+        let replaced = full_load.map(|key| (key, "bench sends every user's frames back to back"));
+        Usage { replaced: &replaced, ..Usage::simulation(channel, &[&self.receiver.name]) }
+            .check(&loaded, &self.overrides.assignments)?;
+        let flowgraph = bench::at_full_load(&loaded)?;
         let flowgraph =
             if self.radios.wants_radio() { without_receiver_faults(flowgraph) } else { flowgraph };
         let plan = Plan {

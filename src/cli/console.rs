@@ -11,12 +11,19 @@ use tracing_subscriber::EnvFilter;
 /// By the shell's convention for a program ended by Ctrl-C.
 const INTERRUPTED_STATUS: u8 = 130;
 const USAGE_STATUS: u8 = 2;
+const NOT_WHOLE_STATUS: u8 = 3;
 
 static STOP_REQUESTED: AtomicBool = AtomicBool::new(false);
+
+/// After Ctrl-C, or once nobody reads stdout.
+pub fn stop_requested() -> bool {
+    STOP_REQUESTED.load(Ordering::Relaxed)
+}
 
 pub struct Console {
     pub json: bool,
     cut_short: AtomicBool,
+    not_whole: AtomicBool,
 }
 
 impl Console {
@@ -30,18 +37,22 @@ impl Console {
         if let Err(cause) = handled {
             tracing::warn!("Ctrl-C will end the program without a summary: {cause}");
         }
-        Self { json, cut_short: AtomicBool::new(false) }
+        Self { json, cut_short: AtomicBool::new(false), not_whole: AtomicBool::new(false) }
     }
 
-    /// After Ctrl-C, or once nobody reads stdout.
     pub fn stop_requested(&self) -> bool {
-        STOP_REQUESTED.load(Ordering::Relaxed)
+        stop_requested()
     }
 
     /// Notes that work which had an end was stopped before it, for the exit status. Stopping an
     /// endless run is its normal end.
     pub fn mark_cut_short(&self) {
         self.cut_short.store(true, Ordering::Relaxed);
+    }
+
+    /// Notes that `--strict` is not satisfied, for the exit status.
+    pub fn mark_not_whole(&self) {
+        self.not_whole.store(true, Ordering::Relaxed);
     }
 
     pub fn print(&self, line: impl Display) -> Result<()> {
@@ -62,6 +73,7 @@ impl Console {
     pub fn exit_code(&self, outcome: Result<()>) -> ExitCode {
         match outcome {
             Ok(()) if self.cut_short.load(Ordering::Relaxed) => INTERRUPTED_STATUS.into(),
+            Ok(()) if self.not_whole.load(Ordering::Relaxed) => NOT_WHOLE_STATUS.into(),
             Ok(()) => ExitCode::SUCCESS,
             Err(cause) => {
                 print_error(&format!("error: {cause}"));

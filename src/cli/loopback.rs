@@ -4,14 +4,14 @@ use super::args::{self, Overrides, ReceiverArgs, Seed};
 use super::console::Console;
 use super::duplex_args::{DuplexArgs, report_losses};
 use super::radio_args::without_receiver_faults;
-use super::receive::{Ending, Run};
 use super::sliders::Sliders;
-use super::web::{Paced, Page, WebArgs};
+use super::web::WebArgs;
 use crate::air::{Air, Feed, SentCounts};
 use crate::diagnosis::{Examiner, Reading, Supply};
-use crate::flowgraph::Source;
+use crate::flowgraph::{ChannelUse, Source, Usage};
 use crate::radio::Broadcast;
 use crate::report::web;
+use crate::session::{Ending, Paced, Page, Run};
 use crate::settings::parse_number;
 use crate::stream::SampleSource;
 use crate::waveform::Input;
@@ -30,7 +30,7 @@ Examples:
   tutti loopback --web
   tutti loopback ofdma --snr 9 --frames 1k --set channel.redraw=frame
   tutti loopback ofdma-paper --receiver paper
-  tutti loopback --radio usrp --freq 2.45G --tx-gain 20")]
+  tutti loopback --radio usrp --freq 2.45G --tx-gain min")]
 pub struct Loopback {
     /// A preset's name or a flowgraph file
     #[arg(default_value = "ofdma")]
@@ -61,10 +61,19 @@ impl Loopback {
         self.overrides.assignments.extend(self.snr.map(|db| format!("channel.snr_db={db}")));
         let flowgraph = self.overrides.load(&self.flowgraph)?;
         flowgraph.design(&self.receiver.name)?;
+        let impaired = self.impair || self.snr.is_some();
+        let channel = match (self.radios.wants_radio(), impaired) {
+            (false, _) => ChannelUse::All,
+            (true, true) => ChannelUse::BeforeRadio,
+            (true, false) => ChannelUse::None("the channel is applied before a radio only with --impair"),
+        };
+        // The page can switch to any receiver.
+        let receivers =
+            if self.view.web { flowgraph.receiver_names() } else { vec![self.receiver.name.as_str()] };
+        Usage::simulation(channel, &receivers).check(&flowgraph, &self.overrides.assignments)?;
         if !self.radios.wants_radio() {
             return self.simulate(flowgraph, console);
         }
-        let impaired = self.impair || self.snr.is_some();
         let flowgraph = if impaired { without_receiver_faults(flowgraph) } else { flowgraph.unimpaired() };
         let server = self.view.serve(None, console)?;
         let Some(duplex) = self.radios.open(&flowgraph, &self.receiver, console)? else { return Ok(()) };

@@ -2,18 +2,16 @@
 
 mod args;
 mod bench;
-mod capture;
 mod console;
 mod duplex_args;
 mod list;
 mod live_table;
 mod loopback;
+mod operator;
 mod radio_args;
 mod radios;
-mod receive;
 mod results;
 mod rx;
-mod rx_outputs;
 mod show;
 mod sliders;
 mod spectrum;
@@ -87,6 +85,7 @@ pub unsafe fn run_command_line() -> ExitCode {
     console::start_logging(cli.verbose, cli.quiet);
     // SAFETY: the caller promises that this is the only thread.
     unsafe { crate::blocks::runtime::ignore_foreign_configuration() };
+    crate::files::start_noting();
     let console = Console::new(cli.json);
     let outcome = match cli.command {
         Command::Loopback(command) => command.run(&console),

@@ -2,13 +2,13 @@
 
 use super::args;
 use super::console::Console;
+use crate::files::{check_writable, is_same_place, replace};
 use crate::report::comparison;
 use crate::report::curves::{self, Metric};
 use crate::settings::Choice;
 use crate::sweep::Results;
 use crate::{Error, Result};
 use clap::Args;
-use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Print, plot or convert the saved results of sweeps
@@ -65,13 +65,13 @@ impl Presentation {
             return Err(Error::setting("--csv", "takes the results of one sweep"));
         }
         self.plot.iter().try_for_each(|path| check_plot_name(path))?;
-        let mut taken: Vec<PathBuf> = results.iter().map(|path| resolved(path)).collect();
+        let mut taken: Vec<&PathBuf> = results.iter().collect();
         for path in self.plot.iter().chain(&self.csv) {
-            if taken.contains(&resolved(path)) {
+            if taken.iter().any(|other| is_same_place(path, other)) {
                 return Err(Error::file(path, "is named for two purposes"));
             }
             check_writable(path, self.force || resuming, "--force overwrites it")?;
-            taken.push(resolved(path));
+            taken.push(path);
         }
         Ok(())
     }
@@ -94,46 +94,9 @@ impl Presentation {
     }
 }
 
-fn resolved(path: &Path) -> PathBuf {
-    path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| path.to_owned())
-}
-
-/// Where a file's next content is prepared.
-fn draft_of(path: &Path) -> PathBuf {
-    resolved(path).with_added_extension(format!("{}.part", std::process::id()))
-}
-
-/// A pipe or a device, which is written to rather than replaced.
-fn is_stream(path: &Path) -> bool {
-    path.exists() && !path.is_file() && !path.is_dir()
-}
-
 pub fn check_plot_name(path: &Path) -> Result<()> {
     match path.extension() {
         Some(extension) if extension.eq_ignore_ascii_case("svg") => Ok(()),
         _ => Err(Error::file(path, "plots are SVG, so the name must end in .svg")),
     }
-}
-
-pub fn check_writable(path: &Path, overwrite: bool, advice: &str) -> Result<()> {
-    if path.is_dir() {
-        Err(Error::file(path, "is a folder"))
-    } else if is_stream(path) {
-        Ok(())
-    } else if path.exists() && !overwrite {
-        Err(Error::file(path, format!("already exists; {advice}")))
-    } else {
-        fs::write(draft_of(path), "")
-            .and_then(|()| fs::remove_file(draft_of(path)))
-            .map_err(|cause| Error::file(path, cause))
-    }
-}
-
-/// Writes the whole file or leaves the old one, wherever the program is stopped.
-pub fn replace(path: &Path, content: &str) -> Result<()> {
-    let written = match is_stream(path) {
-        true => fs::write(path, content),
-        false => fs::write(draft_of(path), content).and_then(|()| fs::rename(draft_of(path), resolved(path))),
-    };
-    written.map_err(|cause| Error::file(path, cause))
 }

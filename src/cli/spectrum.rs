@@ -2,9 +2,11 @@
 
 use super::args::{Overrides, Seed};
 use super::console::Console;
-use super::results::{check_plot_name, check_writable, replace};
+use super::results::check_plot_name;
 use crate::air::Feed;
 use crate::dsp::to_db;
+use crate::files::{check_writable, replace};
+use crate::flowgraph::{ChannelUse, Usage};
 use crate::report::spectrum::{self, Spectrum};
 use crate::{Flowgraph, Result};
 use clap::Args;
@@ -42,6 +44,10 @@ pub struct SpectrumCommand {
 impl SpectrumCommand {
     pub fn run(self, console: &Console) -> Result<()> {
         let flowgraph = self.overrides.load(&self.flowgraph)?;
+        let assignments = [&self.overrides.assignments[..], &self.versus].concat();
+        let usage =
+            Usage::simulation(ChannelUse::None("spectrum measures what is sent, before the channel"), &[]);
+        assignments.chunks(1).try_for_each(|assignment| usage.check(&flowgraph, assignment))?;
         let mut variants = vec![(flowgraph.name.clone(), flowgraph.clone())];
         for assignment in &self.versus {
             variants.push((assignment.clone(), flowgraph.with(&[assignment])?));

@@ -2,9 +2,10 @@
 
 use super::args::{self, Overrides, Seed};
 use super::console::Console;
-use super::results::{Presentation, check_writable, replace};
+use super::results::Presentation;
 use crate::dsp::to_db;
-use crate::flowgraph::DEFAULT_RECEIVER;
+use crate::files::{self, check_writable, replace};
+use crate::flowgraph::{ChannelUse, DEFAULT_RECEIVER, Usage};
 use crate::report::curves;
 use crate::settings::parse_number;
 use crate::sweep::{Place, Plan, Results, Stop, StopRule, Workers};
@@ -54,7 +55,7 @@ pub struct Sweep {
     overrides: Overrides,
     #[command(flatten)]
     seed: Seed,
-    /// Keep the results as JSON lines, saved every second
+    /// Keep the results as JSON lines, saved every second; to a pipe, at the end
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     out: Option<PathBuf>,
     /// Go on from what --out already holds
@@ -105,10 +106,17 @@ fn keyed_values(text: &str) -> std::result::Result<(String, Values), String> {
 impl Sweep {
     pub fn run(self, console: &Console) -> Result<()> {
         let plan = self.plan()?;
+        self.check_overrides(&plan)?;
         plan.check()?;
         let Some(mut workers) = Workers::start(&plan, self.workers.unwrap_or_else(args::cores))? else {
             return Ok(());
         };
+        // A pipe or a device cannot be rewritten, so it gets the results once, at the end.
+        let is_streamed =
+            self.out.as_deref().is_some_and(|path| files::is_stream(path) || files::is_stdout(path));
+        if is_streamed && self.resume {
+            return Err(Error::setting("--resume", "needs a regular file as --out"));
+        }
         let resumed = self.out.as_deref().filter(|path| self.resume && path.exists());
         self.presentation.check(self.out.as_slice(), resumed.is_some())?;
         let advice = "--resume goes on from it, --force overwrites it";
@@ -143,7 +151,7 @@ impl Sweep {
                     plan.places.len(),
                     place.ebn0_db
                 ));
-                if saved.elapsed() > SAVE_INTERVAL {
+                if saved.elapsed() > SAVE_INTERVAL && !is_streamed {
                     save(results)?;
                     saved = Instant::now();
                 }
@@ -167,6 +175,16 @@ impl Sweep {
             }
         }
         self.presentation.present(&[("", &results)], console)
+    }
+
+    fn check_overrides(&self, plan: &Plan) -> Result<()> {
+        let varied = plan.key.iter().zip(plan.places[0].value).map(|(key, value)| format!("{key}={value}"));
+        let assignments: Vec<_> = self.overrides.assignments.iter().cloned().chain(varied).collect();
+        let receivers: Vec<_> = self.receivers.iter().map(String::as_str).collect();
+        let mut replaced = vec![("channel.redraw", "a sweep draws a new channel for every frame")];
+        replaced.extend(self.ebn0.as_ref().map(|_| ("channel.snr_db", "--ebn0 sets the SNR")));
+        let usage = Usage { replaced: &replaced, ..Usage::simulation(ChannelUse::All, &receivers) };
+        usage.check(&plan.flowgraph_at(plan.places[0])?, &assignments)
     }
 
     fn plan(&self) -> Result<Plan> {

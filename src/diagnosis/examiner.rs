@@ -33,6 +33,10 @@ impl Examiner {
         &self.given
     }
 
+    pub fn supply(&self) -> Supply {
+        self.supply
+    }
+
     pub fn watch(&self) -> &Watch {
         &self.watch
     }

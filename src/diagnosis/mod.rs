@@ -5,6 +5,7 @@
 //! passes its CRC under another [`Reading`] is proof; every other cause needs a measurement that
 //! could explain the loss. `docs/troubleshooting.md` is the user's view.
 
+mod bytes;
 mod examiner;
 mod findings;
 mod levels;

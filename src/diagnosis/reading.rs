@@ -1,9 +1,10 @@
 //! One way to understand a stream, and the trial of it on a snippet.
 
+use super::bytes::Packing;
 use super::remedies::flag_number;
 use crate::dsp::Complex32;
 use crate::flowgraph::presets;
-use crate::recording::{Format, Origin};
+use crate::recording::{Format, Origin, RawBytes};
 use crate::waveform::{Chain, Frame, Input};
 use crate::{Flowgraph, Result};
 
@@ -20,6 +21,10 @@ pub struct Reading {
     pub rate_origin: Origin,
     /// Of a recording or a pipe.
     pub format: Option<Format>,
+    /// Of a file.
+    pub raw_bytes: Option<RawBytes>,
+    /// What a search has found out about the bytes.
+    pub(super) packing: Option<Packing>,
     /// The overrides that a search has applied to `flowgraph`.
     pub(super) keys: Vec<String>,
 }
@@ -57,6 +62,8 @@ impl Reading {
             input,
             rate_origin: Origin::Metadata,
             format: None,
+            raw_bytes: None,
+            packing: None,
             keys: Vec::new(),
         }
     }
@@ -64,7 +71,7 @@ impl Reading {
     /// The presets that take `overrides` and have `receiver`, and need to be told nothing.
     pub fn working_presets(overrides: &[String], receiver: &str) -> Result<Vec<Flowgraph>> {
         let load = |name| {
-            let flowgraph = Flowgraph::load_with(name, overrides)?;
+            let flowgraph = Flowgraph::load_link(name, overrides)?;
             flowgraph.frame_sync(flowgraph.design(receiver)?, None).map(|_| flowgraph)
         };
         any_accepted(presets::names().map(load))

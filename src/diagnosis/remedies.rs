@@ -1,5 +1,6 @@
 //! Puts into words how a reading that decodes differs from the one that was given.
 
+use super::bytes::Packing;
 use super::{Cause, Finding, Reading, Supply};
 use crate::recording::Origin;
 use crate::settings::with_si_prefix;
@@ -16,6 +17,7 @@ pub fn between(given: &Reading, found: &Reading, supply: Supply) -> Vec<Finding>
         let evidence = format!("the bytes decode as {is} samples, not {was}");
         findings.push(Finding::with_flags(Cause::Format, evidence, flag("--format", is)));
     }
+    findings.extend(found.packing.map(packing));
     findings.extend(rate(&given.for_flowgraph(found.flowgraph.clone()), found));
     let keys: Vec<_> = found.keys.iter().filter(|key| !key.starts_with("sample_rate=")).collect();
     if !keys.is_empty() {
@@ -52,6 +54,20 @@ pub fn between(given: &Reading, found: &Reading, supply: Supply) -> Vec<Finding>
 
 fn flag(name: &str, value: impl ToString) -> Vec<String> {
     vec![name.to_owned(), value.to_string()]
+}
+
+fn packing(packing: Packing) -> Finding {
+    let (evidence, flags) = match packing {
+        Packing::OutOfStep { bytes } => (
+            format!("the bytes are out of step: samples decode from byte {bytes} on"),
+            flag("--skip-bytes", bytes),
+        ),
+        Packing::Interleaved { channels } => (
+            format!("the samples decode as {channels} channels, interleaved one by one"),
+            [flag("--channels", channels), flag("--channel", 0)].concat(),
+        ),
+    };
+    Finding::with_flags(Cause::Format, evidence, flags)
 }
 
 fn rate(given: &Reading, found: &Reading) -> Option<Finding> {

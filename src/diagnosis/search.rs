@@ -1,11 +1,11 @@
 //! Looks for a reading under which a snippet gives packets. The spectrum keeps the list short.
 
-use super::Reading;
 use super::spectrum::{Band, Spectrum};
 use super::watch::Snippet;
+use super::{Reading, bytes};
 use crate::dsp::Complex32;
 use crate::link::{Code, Modulation};
-use crate::recording::{Format, Origin};
+use crate::recording::Origin;
 use crate::settings::Choice;
 use crate::waveform::Input;
 use std::cell::OnceCell;
@@ -17,9 +17,6 @@ const USUAL_MEGA_RATES: [f64; 36] = [
 ];
 /// How far the width of a faded or noisy band may be misjudged.
 const WIDTH_TOLERANCE: f64 = 0.08;
-const FORMATS: [&str; 8] = ["cf32", "cs16", "cs8", "cu8", "cf64", "cs16_be", "cf32_be", "cs32"];
-/// So many samples of any format are a whole number of samples of any other that is tried.
-const ALIGNMENT_SAMPLES: u64 = 8;
 /// A signal that shows in the spectrum has a whole frame within so many frame lengths of its rise.
 const VISIBLE_FRAMES: f64 = 3.0;
 const USER_COUNTS: [usize; 7] = [1, 2, 3, 4, 6, 8, 16];
@@ -146,19 +143,9 @@ impl<'a> Search<'a> {
         Some(if is_near && self.decodes(&unshifted) { unshifted } else { found })
     }
 
-    /// `given` with the same bytes taken for another format.
+    /// `given` with the same bytes taken in another way.
     pub fn reformatted(&self, given: &Reading) -> Option<Reading> {
-        let Snippet { start_sample, samples, .. } = self.snippet;
-        let aligned =
-            samples.get((start_sample.next_multiple_of(ALIGNMENT_SAMPLES) - start_sample) as usize..)?;
-        let (mut bytes, mut other) = (Vec::new(), Vec::<Complex32>::new());
-        given.format?.encode(aligned, &mut bytes);
-        let formats = FORMATS.iter().filter_map(|name| name.parse::<Format>().ok());
-        let format = formats.filter(|&format| Some(format) != given.format).find(|format| {
-            format.decode(&bytes, &mut other);
-            given.try_on(&other, 1).packets > 0
-        })?;
-        Some(Reading { format: Some(format), ..given.clone() })
+        bytes::reread(self.snippet, given)
     }
 
     /// `given` with another modulation and code if its users are found, or else with another number

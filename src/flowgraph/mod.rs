@@ -5,15 +5,18 @@ mod parts;
 mod pipeline;
 pub mod presets;
 mod receivers;
+mod stated;
+mod unread;
 
 pub use pipeline::{Next, Pipeline, Source};
 pub use receivers::{DEFAULT_RECEIVER, ReceiverDesign};
+pub use unread::{ChannelUse, Usage};
 
 use crate::air::{Air, Feed, load_recording};
 use crate::channel::{ChannelSettings, Geometry};
 use crate::dsp::{Complex32, Resampler};
-use crate::link::{Code, Modulation};
-use crate::settings::{Choice, Section, parse_toml, read_text, with_si_prefix};
+use crate::link::{Code, Modulation, Packet};
+use crate::settings::{Choice, Section, parse_toml, read_text, suggestion, with_si_prefix};
 use crate::waveform::{
     Chain, FrameSync, FrontEnd, Input, Kind, Knowledge, Layout, Link, Timing, Truths, Waveform,
 };
@@ -41,6 +44,10 @@ pub struct Flowgraph {
     pub(crate) waveform: Arc<dyn Waveform>,
     pub(crate) channel: ChannelSettings,
     pub(crate) receivers: Vec<ReceiverDesign>,
+    /// The receivers that are there without overrides.
+    file_receivers: Vec<String>,
+    /// The version in which files are sent.
+    air_interface: usize,
 }
 
 impl Flowgraph {
@@ -64,11 +71,12 @@ impl Flowgraph {
                 overrides::apply(&mut table, &format!("{key}="))?;
             }
         }
+        let file_receivers = unread::receivers_in(&table);
         let flowgraph = if overrides.is_empty() {
             Self { table, ..as_written? }
         } else {
             overrides.iter().try_for_each(|assignment| overrides::apply(&mut table, assignment.as_ref()))?;
-            Self::from_table(preset_or_path.to_owned(), table)?
+            Self { file_receivers, ..Self::from_table(preset_or_path.to_owned(), table)? }
         };
         for ReceiverDesign { name, overruled_keys, .. } in &flowgraph.receivers {
             let stages = format!("receivers.{name}.stages");
@@ -117,9 +125,7 @@ impl Flowgraph {
             )));
         }
         let feed = |user: usize| match messages.get(user) {
-            Some(message) => {
-                Feed::bytes("message".into(), Box::new(std::io::Cursor::new(message.as_ref().to_vec())))
-            }
+            Some(message) => Feed::message(message.as_ref()),
             None => Ok(Feed::Silent),
         };
         let mut samples = Vec::new();
@@ -145,7 +151,10 @@ impl Flowgraph {
     pub(crate) fn with(&self, overrides: &[impl AsRef<str>]) -> Result<Self> {
         let mut table = self.table.clone();
         overrides.iter().try_for_each(|assignment| overrides::apply(&mut table, assignment.as_ref()))?;
-        Self::from_table(self.name.clone(), table)
+        Ok(Self {
+            file_receivers: self.file_receivers.clone(),
+            ..Self::from_table(self.name.clone(), table)?
+        })
     }
 
     fn from_table(name: String, table: Table) -> Result<Self> {
@@ -167,6 +176,7 @@ impl Flowgraph {
             max_offset_hz: root.number("max_offset_hz", 0.0..=1e9, 100e3)?,
             known: root.choice("known", Knowledge::Nothing)?,
         };
+        let air_interface = coding.count("air_interface", 1..=Packet::VERSION, 2)?;
         coding.finish()?;
         if link.known == Knowledge::Everything {
             return Err(root.error("known", "only a receiver named genie is told everything"));
@@ -181,7 +191,19 @@ impl Flowgraph {
         }
         let receivers = receivers::read(root.section("receivers")?, &*waveform, link.known)?;
         root.finish()?;
-        Ok(Self { name, description, table, kind, link, waveform, channel, receivers })
+        let file_receivers = unread::receivers_in(&table);
+        Ok(Self {
+            name,
+            description,
+            table,
+            kind,
+            link,
+            waveform,
+            channel,
+            receivers,
+            file_receivers,
+            air_interface,
+        })
     }
 
     pub(crate) fn layout(&self) -> &Layout {
@@ -190,12 +212,16 @@ impl Flowgraph {
 
     pub(crate) fn design(&self, name: &str) -> Result<&ReceiverDesign> {
         self.receivers.iter().find(|receiver| receiver.name == name).ok_or_else(|| {
-            Error::setting("receiver", format!("{name:?} is not one of {}", self.receiver_names().join(", ")))
+            let names = self.receiver_names();
+            let meant =
+                suggestion(name, &names).map_or(String::new(), |meant| format!("; did you mean {meant}?"));
+            Error::setting("receiver", format!("{name:?} is not one of {}{meant}", names.join(", ")))
         })
     }
 
     /// The stream in which each user sends its feed through this flowgraph's channel.
     pub(crate) fn air(&self, feeds: Vec<Feed>, frames: Option<u64>, seed: u64) -> Air {
+        let feeds = feeds.into_iter().map(|feed| feed.for_air_interface(self.air_interface, seed)).collect();
         Air::new(
             self.waveform.clone(),
             geometry(&self.link, self.layout()),

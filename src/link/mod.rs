@@ -23,7 +23,7 @@ pub use code::Code;
 pub use codec::Codec;
 pub use decoder::Decoder;
 pub use modulation::{Modulation, Priors};
-pub use packet::{Header, Packet};
+pub use packet::{Header, Packet, TransferId};
 pub use soft_bits::information;
 
 /// How many bits differ between two byte strings, over the length of the shorter.

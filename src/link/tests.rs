@@ -26,7 +26,7 @@ impl Wire {
     /// The true soft bits of a new packet.
     fn send(&mut self, ebn0_db: f64) -> Vec<f32> {
         let payload: Vec<u8> = (0..self.codec.payload_bytes()).map(|_| self.rng.random()).collect();
-        self.sent.assemble(Header { seq: 0, test_pattern: false, last: false }, &payload, payload.len());
+        self.sent.assemble(Header::default(), &payload, payload.len());
         self.codec.encode(1, &self.sent, &mut self.bits);
         let variance = 0.5 / (self.codec.code().rate() * from_db(ebn0_db));
         let received =

@@ -1,8 +1,9 @@
 //! Small reads from binary headers, which may be cut off anywhere.
 
 use super::Parsed;
+pub use crate::files::describe;
 use std::fs::File;
-use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
+use std::io::{Read, Seek, SeekFrom};
 
 /// `count` bytes from `position` on, or as many as there are.
 pub fn read_at(mut file: &File, position: u64, count: u64) -> Parsed<Vec<u8>> {
@@ -16,15 +17,6 @@ pub fn read_at(mut file: &File, position: u64, count: u64) -> Parsed<Vec<u8>> {
 /// The `N` bytes from `at` on, if all are there.
 pub fn field<const N: usize>(bytes: &[u8], at: usize) -> Option<[u8; N]> {
     bytes.get(at..)?.first_chunk().copied()
-}
-
-/// An I/O error in words, without its number where the words are plain.
-pub fn describe(cause: &io::Error) -> String {
-    match cause.kind() {
-        ErrorKind::NotFound => "no such file or folder".into(),
-        ErrorKind::BrokenPipe => "the program reading the pipe has closed it".into(),
-        _ => cause.to_string(),
-    }
 }
 
 /// The start of some text from a file, fit for a one-line message.

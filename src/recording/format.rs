@@ -40,15 +40,15 @@ const COMPONENTS: [(&str, Component); 10] = [
 
 /// Other tools' names, good as flags and as extensions. URH counts the bits of I and Q together.
 const ALIASES: [(Component, &[&str]); 9] = [
-    (F64, &["fc64"]),
+    (F64, &["fc64", "complex128"]),
     (F32, &["fc32", "cfile", "complex", "complex64"]),
     (I32, &["cs32", "sc32"]),
     (I24, &["cs24"]),
     (I24In32, &["cs24in32"]),
-    (I16, &["cs16", "sc16", "complex32s"]),
-    (I8, &["cs8", "sc8", "complex16s"]),
+    (I16, &["cs16", "sc16", "c16", "s16", "sc16q11", "complex32s"]),
+    (I8, &["cs8", "sc8", "c8", "s8", "sc8q7", "complex16s"]),
     (U16, &["complex32u"]),
-    (U8, &["uc8", "complex16u"]),
+    (U8, &["uc8", "u8", "complex16u"]),
 ];
 
 /// The type and byte order of stored samples.
@@ -67,7 +67,7 @@ impl Format {
     }
 
     /// The bytes of I and Q together.
-    pub(super) fn sample_bytes(self) -> usize {
+    pub fn sample_bytes(self) -> usize {
         match self.component {
             F64 => 16,
             F32 | I32 | U32 | I24In32 => 8,

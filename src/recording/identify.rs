@@ -3,7 +3,7 @@
 use super::bytes::{describe, read_at};
 use super::layout::Layout;
 use super::pipe::Pipe;
-use super::{Parsed, ReadOptions, names, sdriq, sigmf, sniff, wav};
+use super::{Parsed, ReadOptions, names, sdriq, sigmf, sniff, wav, ziq};
 use crate::{Error, Result};
 use std::fs::File;
 use std::io::{self, IsTerminal};
@@ -20,7 +20,7 @@ pub fn open(path: &Path, options: &ReadOptions) -> Result<(Input, Layout)> {
     let failed = |cause: io::Error| Error::file(path, describe(&cause));
     let piped =
         |pipe: io::Result<Pipe>| Ok((Input::Pipe(pipe.map_err(failed)?), Layout::plain("pipe", 0..0)));
-    if names::is_standard_stream(path) {
+    if names::is_standard_input(path) {
         if io::stdin().is_terminal() {
             return Err(Error::file(path, "standard input is a terminal; pipe samples in, or name a file"));
         }
@@ -37,6 +37,7 @@ pub fn open(path: &Path, options: &ReadOptions) -> Result<(Input, Layout)> {
             return Err(Error::file(path, problem));
         }
     }
+    crate::files::note_input(path);
     let status = path.metadata().map_err(failed)?;
     if status.is_dir() {
         return Err(Error::file(path, "is a folder; name a recording in it"));
@@ -65,13 +66,16 @@ fn parse(file: &File, file_bytes: u64, extension: &str, options: &ReadOptions) -
     if sdriq::has_header(&head) {
         return sdriq::layout(&head, file_bytes, options.format);
     }
+    if head.starts_with(ziq::SIGNATURE) {
+        return ziq::layout(&head, file_bytes);
+    }
     if extension == "sigmf-collection" {
         return Err("is a SigMF collection; name one of its recordings".into());
     }
     sniff::refuse_foreign(&head, options.format.is_some())?;
     match extension {
         "sdriq" => sdriq::layout(&head, file_bytes, options.format),
-        "wav" | "sigmf" if options.format.is_none() => {
+        "wav" | "sigmf" | "ziq" if options.format.is_none() => {
             Err(format!("does not begin like a .{extension} file; if it holds bare samples, give --format"))
         }
         _ => Ok(Layout::plain("raw", 0..file_bytes)),

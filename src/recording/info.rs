@@ -1,6 +1,6 @@
 //! The format, rate and frequency of a recording, and where each came from.
 
-use super::layout::Layout;
+use super::layout::{Layout, Retune};
 use super::names::{self, NameHints};
 use super::{Format, MAX_HZ, Parsed, ReadOptions};
 use crate::settings::with_si_prefix;
@@ -33,6 +33,9 @@ pub struct Info {
     pub total_samples: Option<u64>,
     /// How the file is cut short, if it is. The reader has logged this as a warning.
     pub damage: Option<String>,
+    pub retunes: Vec<Retune>,
+    /// The settings of the link, as JSON that nobody has checked.
+    pub link: Option<String>,
 }
 
 impl Info {
@@ -74,6 +77,8 @@ impl Info {
             frequency_origin,
             total_samples: None,
             damage: layout.damage.clone(),
+            retunes: layout.retunes.clone(),
+            link: layout.link.clone(),
         };
         if !pipe {
             info.count_samples(layout)?;

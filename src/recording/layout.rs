@@ -1,6 +1,6 @@
 //! What a container says about its samples, in the same terms for all containers.
 
-use super::Format;
+use super::{Format, Parsed};
 use crate::stream::Gap;
 use std::ops::Range;
 
@@ -19,6 +19,15 @@ pub struct Segment {
     pub gap: Option<Gap>,
 }
 
+/// A change of the centre frequency.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Retune {
+    /// The first sample at the new centre.
+    pub sample: u64,
+    /// The new centre less the recording's first.
+    pub shift_hz: f64,
+}
+
 /// Where a file's samples lie and what its header or metadata states.
 #[derive(Debug)]
 pub struct Layout {
@@ -32,6 +41,9 @@ pub struct Layout {
     pub segments: Vec<Segment>,
     /// How the file falls short of what it states.
     pub damage: Option<String>,
+    pub retunes: Vec<Retune>,
+    /// The settings of the link, as JSON that nobody has checked.
+    pub link: Option<String>,
 }
 
 impl Layout {
@@ -45,6 +57,27 @@ impl Layout {
             channels: 1,
             segments: vec![Segment { bytes, gap: None }],
             damage: None,
+            retunes: Vec::new(),
+            link: None,
+        }
+    }
+
+    /// Takes the user's word for the number of channels.
+    pub fn interleave(&mut self, channels: usize) -> Parsed<()> {
+        if self.channels != 1 && self.channels != channels {
+            return Err(format!("states that it has {} channels; leave out --channels", self.channels));
+        }
+        if !(1..=MAX_CHANNELS).contains(&(channels as u64)) {
+            return Err(format!("--channels is {channels}, not 1 to {MAX_CHANNELS}"));
+        }
+        self.channels = channels;
+        Ok(())
+    }
+
+    /// Passes over the first bytes of the samples.
+    pub fn skip(&mut self, bytes: u64) {
+        if let Some(first) = self.segments.iter_mut().find(|segment| segment.byte_count() > 0) {
+            first.bytes.start += bytes.min(first.byte_count());
         }
     }
 }

@@ -20,9 +20,9 @@ pub fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
 }
 
-/// Whether `path` stands for standard input or output.
-pub fn is_standard_stream(path: &Path) -> bool {
-    ["-", "/dev/stdin", "/dev/stdout"].iter().any(|name| path == Path::new(name))
+/// Whether `path` stands for standard input.
+pub fn is_standard_input(path: &Path) -> bool {
+    ["-", "/dev/stdin"].iter().any(|name| path == Path::new(name))
 }
 
 /// Reads the last component of `path`.
@@ -34,12 +34,13 @@ pub fn hints(path: &Path) -> NameHints {
     let stem = stem.unwrap_or_default().to_string_lossy();
     let words: Vec<_> = stem.split(['_', '-', ' ', '@', '=', '(', ')']).collect();
     let from_gqrx = gqrx(&words);
-    let (frequency_hz, sample_rate) = match from_gqrx.or_else(|| urh(&stem)).or_else(|| rtl_433(&words)) {
-        Some((frequency_hz, sample_rate)) => (Some(frequency_hz), Some(sample_rate)),
-        None => (sole_quantity(&words, "hz"), sole_quantity(&words, "sps")),
-    };
+    let (frequency_hz, sample_rate) =
+        match from_gqrx.or_else(|| osmocom(&words)).or_else(|| urh(&stem)).or_else(|| rtl_433(&words)) {
+            Some((frequency_hz, sample_rate)) => (Some(frequency_hz), Some(sample_rate)),
+            None => (sole_quantity(&words, "hz"), sole_quantity(&words, "sps")),
+        };
     NameHints {
-        format: extension.parse().ok().or(from_gqrx.map(|_| Format::CF32)),
+        format: extension.parse().ok().or(from_gqrx.map(|_| Format::CF32)).or_else(|| sole_format(&stem)),
         sample_rate,
         frequency_hz,
     }
@@ -49,6 +50,26 @@ pub fn hints(path: &Path) -> NameHints {
 fn gqrx(words: &[&str]) -> Option<(f64, f64)> {
     let ["gqrx", _date, _time, frequency, rate, "fc", ..] = words else { return None };
     number(frequency).zip(number(rate))
+}
+
+/// `name-f4.339200e+08-s2.000000e+06-t20240131120000`
+fn osmocom(words: &[&str]) -> Option<(f64, f64)> {
+    let scientific =
+        |word: &str, label: char| number(word.strip_prefix(label).filter(|digits| digits.contains("e+"))?);
+    words.windows(2).find_map(|pair| scientific(pair[0], 'f').zip(scientific(pair[1], 's')))
+}
+
+/// `capture_sc16.dat` or `air.cf32.bin`. Names such as `c8` and `complex` could mean anything there.
+fn sole_format(stem: &str) -> Option<Format> {
+    let is_plain = |word: &&str| word.len() >= 3 && word.ends_with(|last: char| last.is_ascii_digit());
+    let is_complex =
+        |word: &&str| ["cf", "fc", "cs", "sc", "cu", "ci"].iter().any(|kind| word.starts_with(kind));
+    let stem = stem.to_ascii_lowercase();
+    let words: Vec<_> = stem.split(['_', '-', ' ', '.']).collect();
+    // The byte order would be a word of its own.
+    let named = words.iter().copied().filter(|_| !words.contains(&"be")).filter(is_plain).filter(is_complex);
+    let mut formats = named.filter_map(|word| word.parse::<Format>().ok());
+    formats.next().filter(|&first| formats.all(|other| other == first))
 }
 
 /// `HackRF-20240131_120000-433_92MHz-2MSps-2MHz`, where `_` is the decimal point.

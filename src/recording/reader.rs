@@ -4,7 +4,8 @@ use super::bytes::describe;
 use super::identify::{self, Input};
 use super::info::{cut_sample, no_sample};
 use super::layout::{ARCHIVE, Layout, Segment, join_gaps};
-use super::{Format, Info, Parsed, output, sniff};
+use super::{Format, Info, Parsed, RawBytes, sniff};
+use crate::files;
 use crate::stream::{CHUNK_SAMPLES, Chunk, Gap, SampleSource};
 use crate::{Error, Result};
 use std::collections::VecDeque;
@@ -27,6 +28,10 @@ pub struct ReadOptions {
     pub fallback_sample_rate: f64,
     /// `--channel`, counted from 0.
     pub channel: Option<usize>,
+    /// `--channels`: how many are interleaved, sample by sample.
+    pub channels: Option<usize>,
+    /// `--skip-bytes`: what lies before the first whole sample.
+    pub skip_bytes: u64,
     /// `--recording`: which of an archive's recordings to read.
     pub recording: Option<String>,
 }
@@ -43,6 +48,8 @@ pub struct Reader {
     step_bytes: usize,
     /// Read and not yet delivered: between calls, less than one step.
     bytes: Vec<u8>,
+    /// Of a pipe: what is still to be passed over.
+    skip_bytes: u64,
     format_stated: bool,
     started: bool,
 }
@@ -54,14 +61,16 @@ impl Reader {
         Self::new(path, input, layout, options).map_err(|problem| Error::file(path, problem))
     }
 
-    pub(super) fn new(path: &Path, input: Input, layout: Layout, options: &ReadOptions) -> Parsed<Self> {
+    pub(super) fn new(path: &Path, input: Input, mut layout: Layout, options: &ReadOptions) -> Parsed<Self> {
         if options.recording.is_some() && layout.container != ARCHIVE {
             return Err("is not a SigMF archive; leave out --recording".into());
         }
+        options.channels.map_or(Ok(()), |channels| layout.interleave(channels))?;
+        layout.skip(options.skip_bytes);
         let channel = choose_channel(options.channel, layout.channels)?;
         let info = Info::resolve(path, &layout, options, matches!(input, Input::Pipe(_)))?;
         if let Input::File(file) = &input {
-            output::protect(file);
+            files::protect(file);
         }
         let reader = Self {
             path: path.to_owned(),
@@ -71,6 +80,7 @@ impl Reader {
             segments: layout.segments.into(),
             channel,
             bytes: Vec::new(),
+            skip_bytes: options.skip_bytes,
             format_stated: options.format.is_some(),
             started: false,
         };
@@ -81,6 +91,18 @@ impl Reader {
     /// The format, rate, frequency and length, and where they came from.
     pub fn info(&self) -> &Info {
         &self.info
+    }
+
+    /// None for a pipe, for several channels, and where other bytes lie between the samples. It must be
+    /// asked for before the first read.
+    pub fn raw_bytes(&self) -> Option<RawBytes> {
+        let Input::File(file) = &self.input else { return None };
+        let mut runs =
+            self.segments.iter().map(|segment| segment.bytes.clone()).filter(|run| !run.is_empty());
+        let first = runs.next()?;
+        let place = runs.try_fold(first, |all, run| (all.end == run.start).then_some(all.start..run.end))?;
+        let file = file.try_clone().ok().filter(|_| self.step_bytes == self.info.format.sample_bytes())?;
+        Some(RawBytes { file: file.into(), place })
     }
 
     fn warn_of_damage(&self) {
@@ -94,7 +116,13 @@ impl Reader {
         let step_bytes = self.step_bytes as u64;
         let wanted = CHUNK_SAMPLES.min(MAX_READ_BYTES / self.step_bytes) * self.step_bytes;
         let file = match &mut self.input {
-            Input::Pipe(pipe) => return pipe.fill(&mut self.bytes, wanted),
+            Input::Pipe(pipe) => {
+                let more = pipe.fill(&mut self.bytes, wanted)?;
+                let skipped = self.skip_bytes.min(self.bytes.len() as u64);
+                self.bytes.drain(..skipped as usize);
+                self.skip_bytes -= skipped;
+                return Ok(more);
+            }
             Input::File(file) => file,
         };
         while let Some(segment) = self.segments.front_mut() {
@@ -160,7 +188,7 @@ fn choose_channel(asked: Option<usize>, channels: usize) -> Parsed<usize> {
     match (asked, channels) {
         (None, 1) => Ok(0),
         (Some(channel), _) if channel < channels => Ok(channel),
-        (_, 1) => Err("has one channel; leave out --channel".into()),
+        (_, 1) => Err("has one channel; leave out --channel, or state more with --channels".into()),
         _ => Err(format!("has {channels} channels; choose one with --channel, from 0 to {}", channels - 1)),
     }
 }

@@ -1,7 +1,8 @@
 //! Streams samples into the container that a file's extension names.
 
 use super::bytes::describe;
-use super::{Format, MAX_HZ, Parsed, names, output, sigmf, wav};
+use super::{Format, MAX_HZ, Parsed, names, sigmf, wav};
+use crate::files;
 use crate::settings::counted;
 use crate::stream::{CHUNK_SAMPLES, Gap, SampleSink};
 use crate::{Error, Result};
@@ -18,6 +19,8 @@ pub struct WriteOptions {
     pub sample_rate: f64,
     pub frequency_hz: Option<f64>,
     pub description: String,
+    /// The settings of the link.
+    pub link: Option<serde_json::Value>,
     /// `--force`
     pub overwrite: bool,
 }
@@ -44,12 +47,18 @@ impl Writer {
     /// Creates a recording; `-` is standard output. A refusal leaves nothing behind.
     pub fn create(path: &Path, options: &WriteOptions) -> Result<Self> {
         check_numbers(options).map_err(|problem| Error::file(path, problem))?;
+        if files::is_stderr(path) && tracing::enabled!(tracing::Level::WARN) {
+            return Err(Error::file(path, "is also standard error, which would put text among the samples"));
+        }
         let (format, container) = match names::extension(path).as_str() {
-            _ if names::is_standard_stream(path) => {
+            extension
+                if files::is_stdout(path) && !["sigmf-meta", "sigmf-data", "wav"].contains(&extension) =>
+            {
+                files::check_free(path, options.overwrite)?;
                 if io::stdout().is_terminal() {
                     return Err(Error::file(path, "standard output is a terminal; pipe it, or name a file"));
                 }
-                (options.format.unwrap_or(Format::CF32), Container::Stdout)
+                (options.format.or(names::hints(path).format).unwrap_or(Format::CF32), Container::Stdout)
             }
             "sigmf-meta" | "sigmf-data" => {
                 let format = options.format.unwrap_or(Format::CF32);
@@ -60,16 +69,14 @@ impl Writer {
                 let format = options.format.unwrap_or(Format::CS16);
                 let header =
                     wav::Header::new(format, options).map_err(|problem| Error::file(path, problem))?;
-                let mut file = output::create(path, options.overwrite)?;
+                let mut file = files::create(path, options.overwrite)?;
                 file.write_all(&header.bytes(None)).map_err(|cause| Error::file(path, describe(&cause)))?;
                 (format, Container::Wav(file, header))
             }
             extension @ ("sigmf" | "sdriq" | "coco" | "gz" | "xz" | "zip" | "zst" | "bz2") => {
                 return Err(Error::file(path, format!("tutti does not write .{extension}; use .sigmf-meta")));
             }
-            _ => {
-                (raw_format(path, options.format)?, Container::Raw(output::create(path, options.overwrite)?))
-            }
+            _ => (raw_format(path, options.format)?, Container::Raw(files::create(path, options.overwrite)?)),
         };
         Ok(Self {
             path: path.to_owned(),
@@ -80,6 +87,17 @@ impl Writer {
             clipped_samples: 0,
             unmarked_gaps: 0,
         })
+    }
+
+    pub fn written_samples(&self) -> u64 {
+        self.written_samples
+    }
+
+    /// Notes that the centre lies `shift_hz` from the first from the next sample on, which a gap precedes.
+    pub fn retune(&mut self, shift_hz: f64) {
+        if let Container::Sigmf(_, journal) = &mut self.container {
+            journal.retune(self.written_samples, shift_hz);
+        }
     }
 
     /// Notes a break before the next sample. Only SigMF can hold it; other containers warn on closing.
@@ -111,7 +129,7 @@ fn raw_format(path: &Path, asked: Option<Format>) -> Result<Format> {
             Err(Error::file(path, format!("the name says {named} but --format says {asked}; change one")))
         }
         (Some(format), _) | (_, Some(format)) => Ok(format),
-        _ if output::is_stream(path) => Ok(Format::CF32),
+        _ if files::is_stream(path) => Ok(Format::CF32),
         _ => Err(Error::file(
             path,
             "the name does not tell what to write; end it in .sigmf-meta, .cf32, .cs16, .cs8, .cu8 or .wav, \
@@ -155,7 +173,7 @@ impl SampleSink for Writer {
         match &mut self.container {
             Container::Stdout | Container::Raw(_) => Ok(()),
             Container::Sigmf(_, journal) => journal.save(),
-            Container::Wav(..) if output::is_stream(&self.path) => Ok(()),
+            Container::Wav(..) if files::is_stream(&self.path) => Ok(()),
             Container::Wav(file, header) => file
                 .rewind()
                 .and_then(|()| file.write_all(&header.bytes(Some(total))))

@@ -1,8 +1,8 @@
 //! `--save-failed`: what did not decode, as recordings that `rx` reads.
 
-use super::folder::Folder;
 use crate::diagnosis::Watch;
 use crate::dsp::{Complex32, vector};
+use crate::files::Folder;
 use crate::recording::{WriteOptions, Writer};
 use crate::stream::SampleSink;
 use crate::waveform::Frame;

@@ -1,7 +1,7 @@
 //! The JSON lines of a running receiver. Fields are only ever added.
 
-use super::Missing;
 use crate::Reception;
+use crate::transfer::{Event, Notice};
 use serde_json::{Value, json};
 
 /// To two decimals, which is finer than any of our estimates.
@@ -25,14 +25,24 @@ pub fn frame(reception: &Reception) -> Value {
     })
 }
 
-pub fn missing(missing: &Missing) -> Value {
-    json!({
-        "type": "missing",
-        "user": missing.user,
-        "file": missing.path.to_string_lossy(),
-        "seq": missing.first_seq,
-        "packets": missing.packets,
-        "offset_bytes": missing.offset_bytes(),
-        "bytes": missing.bytes(),
-    })
+/// None for what is only logged.
+pub fn notice(notice: &Notice) -> Option<Value> {
+    let (kind, packets, bytes) = match notice.event {
+        Event::Missing { packets, bytes } => ("missing", Some(packets), Some(bytes)),
+        Event::EndMissing => ("missing", None, None),
+        Event::Short { bytes } => ("missing", Some(0), Some(bytes)),
+        Event::Recovered { bytes } => ("recovered", Some(1), Some(bytes)),
+        Event::Jump => ("jump", None, None),
+        Event::Doubtful => ("doubt", None, None),
+        Event::Another | Event::Unnamed => return None,
+    };
+    Some(json!({
+        "type": kind,
+        "user": notice.user,
+        "file": notice.path.as_ref().map(|path| path.to_string_lossy()),
+        "seq": notice.seq,
+        "packets": packets,
+        "offset_bytes": notice.offset_bytes,
+        "bytes": bytes,
+    }))
 }

@@ -5,9 +5,7 @@ mod benchmark;
 mod bursts;
 pub mod comparison;
 pub mod curves;
-mod delivery;
 mod diagnosis;
-mod folder;
 pub mod json;
 mod plot;
 pub mod radio_benchmark;
@@ -19,7 +17,6 @@ pub mod web;
 
 pub use benchmark::{Benchmark, Latencies, peak_memory_mb};
 pub use bursts::FailedBursts;
-pub use delivery::{Delivery, Missing};
 pub use summary::Summary;
 pub use table::{Table, or_dash};
 pub use tally::{Tally, UserTally};

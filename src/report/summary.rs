@@ -44,6 +44,7 @@ impl Summary<'_> {
                 "frames_ok": tally.frames_ok,
                 "frames_bad": tally.frames_bad,
                 "frames_lost": tally.frames_lost(),
+                "end_missing": tally.end_missing,
                 "frames_sent": tally.frames_sent,
                 "payload_bytes": tally.payload_bytes,
                 "bits": tally.bits,
@@ -83,7 +84,7 @@ impl fmt::Display for Summary<'_> {
                     .frames_sent
                     .map_or(tally.frames_ok.to_string(), |sent| format!("{}/{sent}", tally.frames_ok)),
                 tally.frames_bad.to_string(),
-                tally.frames_lost().to_string(),
+                format!("{}{}", tally.frames_lost(), if tally.end_missing { "+" } else { "" }),
                 or_dash(tally.ber(), |ber| if ber == 0.0 { "0".to_owned() } else { format!("{ber:.2e}") }),
                 or_dash(tally.snr_db(), |db| format!("{db:.1}")),
                 or_dash(tally.cfo_hz(), |hz| format!("{hz:.0}")),

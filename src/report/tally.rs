@@ -3,10 +3,13 @@
 use crate::blocks::Meters;
 use crate::diagnosis::Counts;
 use crate::link::pattern::Pattern;
+use crate::transfer::Losses;
 use crate::waveform::{Frame, UserFrame};
 
 /// A damaged packet this close to the test pattern is taken to carry it.
 const RECOGNISABLE_BER: f64 = 0.2;
+/// A user has fallen silent once the stream has gone on for this many of its usual intervals between packets.
+const SILENT_INTERVALS: f64 = 3.0;
 
 #[derive(Clone, Copy, Default)]
 struct Mean {
@@ -37,17 +40,23 @@ pub struct UserTally {
     /// Of the test pattern, in packets that were found.
     pub bits: u64,
     pub bit_errors: u64,
-    skipped_seqs: u64,
-    last_seq: Option<u32>,
+    /// Its packets stopped, well before the stream did, without a last one. More may be lost than counted.
+    pub end_missing: bool,
+    losses: Losses,
+    /// Where the frames of the first and the latest intact packet start.
+    intact_span: Option<(i64, i64)>,
+    damaged_since_intact: u64,
     sends_pattern: bool,
     snr_db: Mean,
     cfo_hz: Mean,
 }
 
 impl UserTally {
-    /// Packets that did not arrive intact: of those sent, or else between those that did.
+    /// Packets that did not arrive intact: of those sent, or else between those that did and
+    /// those that were found before a missing end.
     pub fn frames_lost(&self) -> u64 {
-        self.frames_sent.map_or(self.skipped_seqs, |sent| sent.saturating_sub(self.frames_ok))
+        let known = self.losses.between() + if self.end_missing { self.damaged_since_intact } else { 0 };
+        self.frames_sent.map_or(known, |sent| sent.saturating_sub(self.frames_ok))
     }
 
     pub fn ber(&self) -> Option<f64> {
@@ -62,16 +71,19 @@ impl UserTally {
         self.cfo_hz.get()
     }
 
-    fn add(&mut self, user: &UserFrame, pattern: &Pattern, sample_rate: f64) {
+    fn add(&mut self, user: &UserFrame, start_sample: i64, pattern: &Pattern, sample_rate: f64) {
         let (bits, errors) = (8 * user.packet.payload_field().len() as u64, pattern.bit_errors(&user.packet));
         if let Some((header, payload)) = user.packet.contents() {
             self.frames_ok += 1;
             self.payload_bytes += payload.len() as u64;
-            self.skipped_seqs +=
-                self.last_seq.map_or(0, |last| u64::from(header.seq.saturating_sub(last).saturating_sub(1)));
-            (self.last_seq, self.sends_pattern) = (Some(header.seq), header.test_pattern);
+            self.losses.add(header);
+            self.sends_pattern = header.test_pattern;
+            self.intact_span =
+                Some((self.intact_span.map_or(start_sample, |(first, _)| first), start_sample));
+            self.damaged_since_intact = 0;
         } else {
             self.frames_bad += 1;
+            self.damaged_since_intact += 1;
             self.sends_pattern |= (errors as f64) < RECOGNISABLE_BER * bits as f64;
         }
         if self.sends_pattern {
@@ -107,12 +119,33 @@ impl Tally {
     pub fn add(&mut self, frame: &Frame) {
         self.detections += 1;
         for ((tally, user), pattern) in self.users.iter_mut().zip(&frame.users).zip(&self.patterns) {
-            if user.present {
-                tally.add(user, pattern, self.sample_rate);
+            if user.present && !user.packet.is_filler() {
+                tally.add(user, frame.start_sample, pattern, self.sample_rate);
                 let is_telling = !user.packet.is_intact() && !frame.spans_gap;
                 self.damaged_snr_db.add(user.snr_db.filter(|_| is_telling).map(f64::from));
             }
         }
+    }
+
+    /// Marks the users that fell silent without a last packet in a stream of `seconds`, and says so of each.
+    pub fn note_silent_ends(&mut self, seconds: f64, frame_samples: usize) -> Vec<String> {
+        let mut messages = Vec::new();
+        for (user, tally) in self.users.iter_mut().enumerate() {
+            let Some((seq, (first, latest))) = tally.losses.open_end().zip(tally.intact_span) else {
+                continue;
+            };
+            let intervals = (tally.frames_ok + tally.losses.between()).saturating_sub(1).max(1);
+            let interval_samples = ((latest - first) as f64 / intervals as f64).max(frame_samples as f64);
+            let silent_intervals = (seconds * self.sample_rate - latest as f64) / interval_samples - 1.0;
+            tally.end_missing = silent_intervals >= SILENT_INTERVALS;
+            messages.extend(tally.end_missing.then(|| {
+                format!(
+                    "user {user}: no last packet came after packet {seq}, though the input went on for the time of \
+                     {silent_intervals:.0} more; the signal faded, or the transmitter was stopped"
+                )
+            }));
+        }
+        messages
     }
 
     pub fn counts(&self, meters: &Meters) -> Counts {

@@ -6,6 +6,7 @@ use std::path::Path;
 
 /// Reads a text file of at most `limit_bytes`; see [`decode_text`].
 pub fn read_text(path: &Path, limit_bytes: u64) -> Result<String> {
+    crate::files::note_input(path);
     let mut bytes = Vec::new();
     std::fs::File::open(path)
         .and_then(|file| file.take(limit_bytes + 1).read_to_end(&mut bytes))
@@ -45,8 +46,33 @@ pub fn decode_text(bytes: &[u8]) -> std::result::Result<String, String> {
 pub fn parse_toml(text: &str) -> std::result::Result<toml::Table, String> {
     text.parse().map_err(|cause: toml::de::Error| {
         let line = line_at(text.as_bytes(), cause.span().map_or(0, |span| span.start));
-        format!("line {line} is not valid TOML: {}", cause.message().replace('\n', ", "))
+        let problem = text.lines().nth(line - 1).and_then(look_alike);
+        let problem = problem.unwrap_or_else(|| cause.message().replace('\n', ", "));
+        format!("line {line} is not valid TOML: {problem}")
     })
+}
+
+/// Names a character that web pages and word processors put in place of a plain one.
+fn look_alike(line: &str) -> Option<String> {
+    let mut in_string = false;
+    let mut outside_strings = line.chars().filter(|&letter| {
+        in_string ^= letter == '"';
+        !in_string
+    });
+    let letter = outside_strings
+        .find(|&letter| letter == '#' || !letter.is_ascii())
+        .filter(|&letter| letter != '#')?;
+    let (name, remedy) = match letter {
+        '\u{a0}' | '\u{202f}' => ("a no-break space", "type a plain space"),
+        '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' => {
+            ("an invisible character", "delete it")
+        }
+        '\u{2018}'..='\u{201e}' => ("a curly quote", "type a straight one"),
+        '\u{2010}'..='\u{2015}' | '\u{2212}' => ("a typographic dash", "type a plain -"),
+        _ if letter.is_whitespace() => ("an unusual space", "type a plain space"),
+        _ => ("a character that is not ASCII", "only strings and comments may"),
+    };
+    Some(format!("it has {name} (U+{:04X}); {remedy}", u32::from(letter)))
 }
 
 fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> std::result::Result<String, String> {
@@ -82,5 +108,15 @@ mod tests {
     fn errors_name_the_line() {
         assert!(decode_text(b"a = 1\n# \xb5s\n").unwrap_err().starts_with("line 2 "));
         assert!(parse_toml("a = 1\n\nb = = 2\n").unwrap_err().starts_with("line 3 "));
+    }
+
+    #[test]
+    fn errors_name_a_character_that_only_looks_right() {
+        for (line, name) in
+            [("a =\u{a0}1", "U+00A0"), ("a = \u{201c}b\u{201d}", "curly"), ("a = \u{2212}1", "dash")]
+        {
+            assert!(parse_toml(line).unwrap_err().contains(name), "{line}");
+        }
+        assert!(!parse_toml("a = \"\u{a0}\" b # \u{a0}").unwrap_err().contains("U+"));
     }
 }

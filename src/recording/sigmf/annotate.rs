@@ -5,10 +5,10 @@
 
 use super::metadata::Metadata;
 use super::object::Object;
-use super::{MAX_METADATA_BYTES, Pair, TUTTI};
+use super::{MAX_METADATA_BYTES, Pair, TUTTI, habits};
+use crate::files::Replacement;
 use crate::recording::Parsed;
 use crate::recording::bytes::describe;
-use crate::recording::output::Replacement;
 use crate::{Error, Result};
 use serde_json::json;
 use std::borrow::Cow;
@@ -96,6 +96,9 @@ fn cannot_write(meta: &Path, cause: &io::Error) -> Error {
 
 /// The metadata `text` with those of `added` that it does not hold yet.
 pub fn merge(text: &str, added: &[Annotation]) -> Parsed<String> {
+    if matches!(habits::mend(text), Cow::Owned(_)) {
+        return Err("is not standard SigMF, which --annotate needs; --record makes a standard copy".into());
+    }
     let first_index = Metadata::parse(text)?.first_index;
     let root = Object::parse(text)?;
     let mut entries = Vec::new();

@@ -1,13 +1,14 @@
 //! The metadata of a recording that is being written, valid on disk at every moment.
 
-use super::{LOST_SAMPLES, Pair, TUTTI};
+use super::{LINK, LOST_SAMPLES, Pair, TUTTI};
+use crate::files::{self, Replacement};
 use crate::recording::bytes::describe;
 use crate::recording::layout::join_gaps;
-use crate::recording::output::{self, Replacement};
 use crate::recording::{Format, WriteOptions};
 use crate::stream::Gap;
 use crate::{Error, Result};
 use serde_json::{Value, json};
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -25,6 +26,8 @@ pub struct Journal {
     frequency_hz: Option<f64>,
     /// Each capture's first sample and the gap before it.
     captures: Vec<(u64, Option<Gap>)>,
+    /// From each of these samples on, how far the centre lies from the first.
+    shifts_hz: BTreeMap<u64, f64>,
     saved_at: Instant,
     unsaved: bool,
 }
@@ -36,10 +39,16 @@ impl Journal {
             .sigmf_datatype()
             .ok_or_else(|| Error::file(path, format!("SigMF cannot hold {format}; give --format cs32")))?;
         let Pair { meta, data } = Pair::around(path);
-        output::check_free(&meta, options.overwrite)?;
-        output::check_free(&data, options.overwrite)?;
-        if output::is_stream(&meta) {
-            return Err(Error::file(&meta, "is not a regular file, as SigMF metadata must be"));
+        files::check_free(&meta, options.overwrite)?;
+        files::check_free(&data, options.overwrite)?;
+        if files::is_stdout(&data) || files::is_stderr(&data) {
+            return Err(Error::file(
+                &data,
+                "is also where this run prints, which would put text among the samples",
+            ));
+        }
+        if files::is_stream(&meta) || files::is_stdout(&meta) || files::is_stderr(&meta) {
+            return Err(Error::file(&meta, "is not a regular file of its own, as SigMF metadata must be"));
         }
         let mut global = json!({
             "core:datatype": datatype,
@@ -50,18 +59,22 @@ impl Journal {
         if !options.description.is_empty() {
             global["core:description"] = json!(options.description);
         }
+        if let Some(link) = &options.link {
+            global[LINK] = link.clone();
+        }
         let journal = Self {
             path: meta,
             global,
             frequency_hz: options.frequency_hz,
             captures: vec![(0, None)],
+            shifts_hz: BTreeMap::new(),
             saved_at: Instant::now(),
             unsaved: false,
         };
         // The draft comes first, so that old samples are not dropped for metadata that cannot be written.
         let draft = journal.draft().map_err(|cause| journal.failed(&cause))?;
         let data_is_new = data.symlink_metadata().is_err();
-        let file = output::create(&data, options.overwrite)?;
+        let file = files::create(&data, options.overwrite)?;
         if let Err(cause) = draft.commit() {
             if data_is_new {
                 fs::remove_file(&data).ok();
@@ -87,6 +100,10 @@ impl Journal {
         self.unsaved = true;
     }
 
+    pub fn retune(&mut self, sample: u64, shift_hz: f64) {
+        self.shifts_hz.insert(sample, shift_hz);
+    }
+
     /// Saves at once while the captures are few, and ever more rarely as saving gets dearer, so
     /// that a radio that overflows is not slowed further.
     pub fn save_if_due(&mut self) -> Result<()> {
@@ -109,8 +126,9 @@ impl Journal {
 
     fn draft(&self) -> io::Result<Replacement> {
         let mut global = self.global.clone();
-        if self.captures.iter().any(|(_, gap)| gap.is_some()) {
-            global["core:extensions"] = json!([{ "name": TUTTI, "version": "1.0.0", "optional": true }]);
+        if global.get(LINK).is_some() || self.captures.iter().any(|(_, gap)| gap.is_some()) {
+            let version = if global.get(LINK).is_some() { "1.1.0" } else { "1.0.0" };
+            global["core:extensions"] = json!([{ "name": TUTTI, "version": version, "optional": true }]);
         }
         let mut draft = Replacement::begin(&self.path)?;
         let global = format!("{global:#}").replace('\n', "\n  ");
@@ -119,7 +137,9 @@ impl Journal {
         for (index, &(start, gap)) in self.captures.iter().enumerate() {
             let mut capture = json!({ "core:sample_start": start });
             if let Some(hz) = self.frequency_hz {
-                capture["core:frequency"] = json!(hz);
+                let shift_hz =
+                    self.shifts_hz.range(..=start).next_back().map_or(0.0, |(_, &shift_hz)| shift_hz);
+                capture["core:frequency"] = json!(hz + shift_hz);
             }
             if let Some(Gap { lost_samples }) = gap {
                 lost_so_far = lost_so_far.saturating_add(lost_samples.unwrap_or(0));

@@ -2,6 +2,8 @@
 
 mod annotate;
 mod archive;
+mod capture;
+mod habits;
 mod journal;
 mod metadata;
 mod object;
@@ -23,6 +25,9 @@ const TUTTI: &str = "tutti";
 /// A capture key of our extension: a gap precedes the capture, of this many samples or, if `null`,
 /// of unknown length. `core:global_index` cannot say the latter.
 const LOST_SAMPLES: &str = "tutti:lost_samples";
+
+/// A global key of our extension: the settings of the link.
+const LINK: &str = "tutti:link";
 
 fn too_large() -> String {
     format!("is larger than the limit of {} MiB for metadata", MAX_METADATA_BYTES >> 20)

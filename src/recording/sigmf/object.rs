@@ -42,6 +42,10 @@ impl<'a> Object<'a> {
     }
 
     pub fn list(&self, key: &str) -> Parsed<Vec<&'a RawValue>> {
+        // MATLAB writes a list of one as the one itself.
+        if let Some(&only) = self.0.get(key).filter(|value| value.get().starts_with('{')) {
+            return Ok(if Self::parse(only.get())?.0.is_empty() { Vec::new() } else { vec![only] });
+        }
         // Counting first takes no memory.
         if self.get::<Vec<IgnoredAny>>(key, "a list")?.is_some_and(|list| list.len() > MAX_LIST_LENGTH) {
             return Err(format!("has more than the limit of {MAX_LIST_LENGTH} {key}"));

@@ -2,9 +2,9 @@
 
 use super::metadata::Metadata;
 use super::{MAX_METADATA_BYTES, too_large};
-use crate::recording::bytes::describe;
+use crate::recording::bytes::{describe, read_at};
 use crate::recording::layout::Layout;
-use crate::recording::{ReadOptions, names};
+use crate::recording::{ReadOptions, names, sniff};
 use crate::settings::read_text;
 use crate::{Error, Result};
 use std::fs::File;
@@ -55,7 +55,7 @@ impl Pair {
     /// Opens the samples. `named` is the path that the user gave.
     pub fn open(&self, named: &Path, options: &ReadOptions) -> Result<(File, Layout)> {
         let in_metadata = |problem| Error::file(&self.meta, problem);
-        let metadata = Metadata::parse(&self.read_metadata()?).map_err(in_metadata)?;
+        let metadata = self.metadata(options)?;
         let data = match metadata.dataset().map_err(in_metadata)? {
             Some(name) => self.meta.with_file_name(name),
             None => self.data.clone(),
@@ -69,9 +69,32 @@ impl Pair {
                  instead of the metadata"
             )));
         }
+        crate::files::note_input(&data);
         let length = regular_file_length(&data)?;
         let layout = metadata.layout(0..length, options.format).map_err(in_metadata)?;
-        Ok((File::open(&data).map_err(|cause| Error::file(&data, describe(&cause)))?, layout))
+        let file = File::open(&data).map_err(|cause| Error::file(&data, describe(&cause)))?;
+        read_at(&file, 0, sniff::HEAD_BYTES as u64)
+            .and_then(|head| sniff::refuse_stand_in(&head))
+            .map_err(|problem| Error::file(&data, problem))?;
+        Ok((file, layout))
+    }
+
+    /// With `--format`, broken metadata does not keep good samples from being read.
+    fn metadata(&self, options: &ReadOptions) -> Result<Metadata> {
+        let parse = |text: &str| Metadata::parse(text).map_err(|problem| Error::file(&self.meta, problem));
+        match self.read_metadata().and_then(|text| parse(&text)) {
+            Err(Error::File { path, problem }) if self.meta.is_file() && self.data.is_file() => {
+                if options.format.is_none() {
+                    return Err(Error::file(
+                        path,
+                        format!("{problem}; --format and --rate read the samples without it"),
+                    ));
+                }
+                tracing::warn!("{}: {problem}; reading the samples without it", path.display());
+                parse(r#"{"global": {}}"#)
+            }
+            parsed => parsed,
+        }
     }
 
     /// Whether `file`, once links are followed, lies in or below the folder of the metadata. When

@@ -4,6 +4,7 @@ mod annotate;
 mod archive;
 mod formats;
 mod fuzz;
+mod habits;
 mod pipes;
 mod raw;
 mod sigmf;

@@ -1,37 +1,41 @@
-//! Creating and replacing files so that nothing is lost by accident.
+//! The checks on an output's name, and the two ways to write one: as a stream, or all at once.
 
-use super::bytes::describe;
+use super::{describe, in_use, is_dash, is_stderr, is_stdout, is_stream};
 use crate::{Error, Result};
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-/// Whether `path` is a FIFO or a device, where writing destroys nothing.
-pub fn is_stream(path: &Path) -> bool {
-    path.metadata().is_ok_and(|status| !status.is_file() && !status.is_dir())
+/// Refuses a name that is in use, or that is taken unless the user asked to overwrite it.
+/// `-` is standard output.
+pub fn check_free(path: &Path, overwrite: bool) -> Result<()> {
+    check(path, overwrite, "give --force to overwrite it")
 }
 
-/// Refuses a name that is taken, unless the user asked to overwrite it.
-pub fn check_free(path: &Path, overwrite: bool) -> Result<()> {
-    if path.is_dir() {
+fn check(path: &Path, overwrite: bool, advice: &str) -> Result<()> {
+    if let Some(objection) = in_use::objection(path) {
+        Err(Error::file(path, objection))
+    } else if is_stdout(path) || is_stream(path) {
+        Ok(())
+    } else if path.is_dir() {
         Err(Error::file(path, "is a folder; name a file"))
-    } else if !overwrite && path.symlink_metadata().is_ok() && !is_stream(path) {
-        Err(Error::file(path, "already exists; give --force to overwrite it"))
-    } else if is_being_read(path) {
-        Err(Error::file(path, "is being read; write to another file"))
+    } else if !overwrite && path.symlink_metadata().is_ok() {
+        Err(Error::file(path, format!("already exists; {advice}")))
     } else {
         Ok(())
     }
 }
 
-/// Keeps tutti from overwriting `file` while it is open, under whatever name, where locks work.
-pub fn protect(file: &File) {
-    file.try_lock_shared().ok();
-}
-
-fn is_being_read(path: &Path) -> bool {
-    path.is_file()
-        && File::open(path).is_ok_and(|file| matches!(file.try_lock(), Err(TryLockError::WouldBlock)))
+/// Refuses, before any work, a name that [`replace`] could not or must not write.
+pub fn check_writable(path: &Path, overwrite: bool, advice: &str) -> Result<()> {
+    if is_dash(path) {
+        return Err(Error::file(path, "standard output carries the results; name a file or a pipe"));
+    }
+    check(path, overwrite, advice)?;
+    if is_stdout(path) || is_stderr(path) || is_stream(path) {
+        return Ok(());
+    }
+    Replacement::begin(path).map(drop).map_err(|cause| Error::file(path, describe(&cause)))
 }
 
 /// Opens an empty file, or a stream, for writing.
@@ -39,6 +43,23 @@ pub fn create(path: &Path, overwrite: bool) -> Result<File> {
     check_free(path, overwrite)?;
     let created = if overwrite || is_stream(path) { File::create(path) } else { File::create_new(path) };
     created.map_err(|cause| Error::file(path, describe(&cause)))
+}
+
+/// Writes the whole file or leaves the old one, wherever the program is stopped. A stream is written to.
+pub fn replace(path: &Path, content: &str) -> Result<()> {
+    let written = if is_stdout(path) {
+        io::stdout().write_all(content.as_bytes())
+    } else if is_stderr(path) {
+        io::stderr().write_all(content.as_bytes())
+    } else if is_stream(path) {
+        fs::write(path, content)
+    } else {
+        Replacement::begin(path).and_then(|mut draft| {
+            draft.contents.write_all(content.as_bytes())?;
+            draft.commit()
+        })
+    };
+    written.map_err(|cause| Error::file(path, describe(&cause)))
 }
 
 /// A file's next contents, which take its place all at once or not at all.

@@ -1,21 +1,29 @@
 //! `--seconds` and `--record`: cutting a source short, and saving what it delivers.
 
 use crate::Result;
-use crate::recording::Writer;
+use crate::recording::{Retune, Writer};
 use crate::stream::{Chunk, SampleSink, SampleSource};
+use std::collections::VecDeque;
 
 /// A source whose samples and gaps are saved exactly as the receiver gets them.
 pub struct Capture {
     source: Box<dyn SampleSource>,
     samples_left: u64,
     recording: Option<Writer>,
+    /// Of a source that is a recording itself.
+    retunes: VecDeque<Retune>,
 }
 
 impl Capture {
-    pub fn new(source: Box<dyn SampleSource>, seconds: Option<f64>, recording: Option<Writer>) -> Self {
+    pub fn new(
+        source: Box<dyn SampleSource>,
+        seconds: Option<f64>,
+        recording: Option<Writer>,
+        retunes: &[Retune],
+    ) -> Self {
         let samples_left =
             seconds.map_or(u64::MAX, |seconds| (seconds * source.sample_rate()).round() as u64);
-        Self { source, samples_left, recording }
+        Self { source, samples_left, recording, retunes: retunes.iter().copied().collect() }
     }
 }
 
@@ -32,6 +40,11 @@ impl SampleSource for Capture {
         chunk.samples.truncate(self.samples_left.try_into().unwrap_or(usize::MAX));
         self.samples_left -= chunk.samples.len() as u64;
         if let Some(recording) = &mut self.recording {
+            while let Some(retune) =
+                self.retunes.pop_front_if(|retune| retune.sample <= recording.written_samples())
+            {
+                recording.retune(retune.shift_hz);
+            }
             chunk.gap.map_or(Ok(()), |gap| recording.mark_gap(gap))?;
             recording.write(&chunk.samples)?;
         }

@@ -1,17 +1,18 @@
 //! What `loopback` and `rx` share: running a pipeline to its end and reporting on it.
 
-use super::console::Console;
-use super::live_table;
+use super::Operator;
 use crate::air::SentCounts;
-use crate::diagnosis::{Examiner, Reading};
+use crate::diagnosis::{Examiner, Reading, Supply};
 use crate::flowgraph::{Next, Pipeline, Source};
-use crate::report::{Summary, Tally, json};
+use crate::report::{Summary, Tally};
 use crate::waveform::{Frame, Input};
 use crate::{Reception, Result};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+/// A live stream that has given no frame for this long has paused.
+const PAUSE: Duration = Duration::from_secs(1);
 
 /// Something that follows a run, such as the users' files or the live page.
 pub trait Observer {
@@ -19,6 +20,11 @@ pub trait Observer {
 
     /// Called about ten times a second, and once more with the run's own summary.
     fn progress(&mut self, _summary: &Summary, _ended: bool) {}
+
+    /// Called when frames have stopped coming from a pipe or a radio, which may yet go on.
+    fn pause(&mut self) -> Result<()> {
+        Ok(())
+    }
 
     /// Called once after the last frame, even if the run failed.
     fn close(&mut self) -> Result<()> {
@@ -47,12 +53,12 @@ pub enum Ending {
 }
 
 impl Run<'_> {
-    /// Prints the summary of what was received even if the source then failed.
-    pub fn until_end(self, console: &Console) -> Result<()> {
-        self.until(&|| false, console).map(drop)
+    /// Reports the summary of what was received even if the source then failed.
+    pub fn until_end(self, operator: &dyn Operator) -> Result<()> {
+        self.until(&|| false, operator).map(drop)
     }
 
-    pub fn until(self, is_superseded: &dyn Fn() -> bool, console: &Console) -> Result<Ending> {
+    pub fn until(self, is_superseded: &dyn Fn() -> bool, operator: &dyn Operator) -> Result<Ending> {
         let Self { mut examiner, workers, source, endless, sent, mut observers } = self;
         let (Reading { flowgraph, receiver, input, .. }, watch) =
             (examiner.reading().clone(), examiner.watch().clone());
@@ -64,20 +70,27 @@ impl Run<'_> {
         let mut pipeline = Pipeline::start(&flowgraph, design, source, workers)?;
         let (meters, started) = (pipeline.meters().clone(), Instant::now());
         let input_now = || Input { swapped: input.swapped != watch.is_swapping(), ..input };
-        let in_place = !console.json && live_table::is_possible();
 
         let (mut outcome, mut progress_due, mut superseded) = (Ok(()), started + PROGRESS_INTERVAL, false);
+        let is_live = examiner.supply() != Supply::File;
+        let mut latest_frame = None;
         while outcome.is_ok() && !superseded {
-            if console.stop_requested() {
+            if operator.stop_requested() {
                 pipeline.stop();
             }
             match pipeline.next() {
                 Next::Frame(frame) => {
                     tally.add(frame);
-                    outcome = print_frame(frame, flowgraph.sample_rate(), input.sample_rate, console)
+                    latest_frame = Some(Instant::now());
+                    outcome = operator
+                        .receptions(&mut Reception::all_in(frame, flowgraph.sample_rate(), input.sample_rate))
                         .and_then(|()| observers.iter_mut().try_for_each(|observer| observer.frame(frame)));
                 }
-                Next::Idle => {}
+                Next::Idle => {
+                    if latest_frame.take_if(|time| is_live && time.elapsed() >= PAUSE).is_some() {
+                        outcome = observers.iter_mut().try_for_each(|observer| observer.pause());
+                    }
+                }
                 Next::End => break,
             }
             if Instant::now() >= progress_due {
@@ -91,30 +104,37 @@ impl Run<'_> {
                     diagnosis: examiner.follow(tally.counts(&meters)),
                 };
                 observers.iter_mut().for_each(|observer| observer.progress(&summary, false));
-                if in_place {
-                    live_table::show(&summary.to_string());
-                }
+                operator.progress(Some(&summary));
                 (progress_due, superseded) =
-                    (Instant::now() + PROGRESS_INTERVAL, is_superseded() && !console.stop_requested());
+                    (Instant::now() + PROGRESS_INTERVAL, is_superseded() && !operator.stop_requested());
             }
         }
-        if console.stop_requested() && !endless {
-            console.mark_cut_short();
+        if operator.stop_requested() && !endless {
+            operator.mark_cut_short();
         }
         outcome = outcome.and(pipeline.finish());
         let seconds = started.elapsed().as_secs_f64();
         for observer in &mut observers {
             outcome = outcome.and(observer.close());
         }
-        live_table::wipe();
+        operator.progress(None);
         if superseded || (outcome.is_err() && meters.samples() == 0) {
             return outcome.map(|()| Ending::Superseded);
         }
 
         // A radio that is stopped never sends the frames in its queue, so they are not lost.
-        let sent = sent.filter(|_| is_simulated || !console.stop_requested());
+        let sent = sent.filter(|_| is_simulated || !operator.stop_requested());
         for (user, count) in tally.users.iter_mut().zip(sent.iter().flat_map(|counts| counts.iter())) {
             user.frames_sent = Some(count.load(Ordering::Relaxed));
+        }
+        if sent.is_none() {
+            tally
+                .note_silent_ends(
+                    meters.samples() as f64 / input.sample_rate,
+                    flowgraph.layout().frame_samples,
+                )
+                .iter()
+                .for_each(|end| tracing::warn!("{end}"));
         }
         // A run that failed has its cause in the error.
         let diagnosis = outcome.is_ok().then(|| examiner.conclude(tally.counts(&meters))).flatten();
@@ -128,14 +148,6 @@ impl Run<'_> {
             diagnosis: diagnosis.as_ref(),
         };
         observers.iter_mut().for_each(|observer| observer.progress(&summary, true));
-        outcome.and(console.report(&summary, || summary.to_json())).map(|()| Ending::Reported)
+        outcome.and(operator.summary(&summary)).map(|()| Ending::Reported)
     }
-}
-
-fn print_frame(frame: &Frame, sample_rate: f64, source_rate: f64, console: &Console) -> Result<()> {
-    if !console.json {
-        return Ok(());
-    }
-    Reception::all_in(frame, sample_rate, source_rate)
-        .try_for_each(|reception| console.print(json::frame(&reception).to_string()))
 }
