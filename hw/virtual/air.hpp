@@ -3,6 +3,7 @@
 #pragma once
 
 #include <fcntl.h>
+#include <signal.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -27,6 +28,10 @@ inline int64_t unixTimeNs() {
     return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
 }
 
+inline double wallSeconds() {
+    return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
+
 inline void sleepSeconds(double seconds) {
     std::this_thread::sleep_for(std::chrono::duration<double>(seconds));
 }
@@ -34,9 +39,12 @@ inline void sleepSeconds(double seconds) {
 // One burst. Its sample i is on the air (firstTick + i) / rate seconds after the air's epoch.
 struct Lane {
     static constexpr int64_t CAPACITY = 1 << 23;
-    enum State : int32_t { UNUSED, SENDING, ENDED };
+    enum State : int32_t { UNUSED, CLAIMED, SENDING, ENDED };
 
     std::atomic<State> state;
+    pid_t process;
+    // Counts bursts, so that the oldest can be told.
+    uint32_t number;
     // True values, with the error of the transmitter's oscillator.
     double rate;
     double frequencyHz;
@@ -48,23 +56,33 @@ struct Lane {
 
     Sample &at(int64_t index) { return ring[index & (CAPACITY - 1)]; }
     double secondsAt(int64_t index) const { return double(firstTick + index) / rate; }
+    bool inUse() const { return state >= SENDING; }
+
+    // A transmitter that was killed cannot end its burst, and would be awaited for ever.
+    void endIfOrphaned() {
+        State sending = SENDING;
+        if (state == SENDING && kill(process, 0) != 0 && errno == ESRCH)
+            state.compare_exchange_strong(sending, ENDED);
+    }
 };
 
 // All zeros is silent air, so a new file needs no setting up. Only touched pages take up space.
 struct Air {
-    static constexpr uint32_t LANES = 16;
+    static constexpr uint32_t LANES = 48;
 
     std::atomic<int64_t> epochNs;
     std::atomic<uint32_t> bursts;
+    // The time of an air that its receiver paces: how far that has listened.
+    std::atomic<double> listenedSeconds;
     Lane lanes[LANES];
 
     double secondsAt(int64_t unixNs) const { return double(unixNs - epochNs) / SECOND_NS; }
     double now() const { return secondsAt(unixTimeNs()); }
 
-    // Takes the oldest lane.
     Lane &beginBurst(double rate, double frequencyHz, int64_t firstTick) {
-        Lane &lane = lanes[bursts++ % LANES];
-        lane.state = Lane::UNUSED;
+        Lane &lane = claimLane();
+        lane.process = getpid();
+        lane.number = ++bursts;
         lane.rate = rate;
         lane.frequencyHz = frequencyHz;
         lane.firstTick = firstTick;
@@ -87,6 +105,21 @@ struct Air {
     }
 
 private:
+    // Takes an unused lane, or else that of the oldest burst that has ended.
+    Lane &claimLane() {
+        for (;;) {
+            Lane *oldest = nullptr;
+            for (Lane &lane : lanes) {
+                lane.endIfOrphaned();
+                const bool isFree = lane.state == Lane::UNUSED || lane.state == Lane::ENDED;
+                if (isFree && (!oldest || lane.number < oldest->number)) oldest = &lane;
+            }
+            if (!oldest) throw std::runtime_error("the air holds " + std::to_string(LANES) + " transmitters");
+            Lane::State state = oldest->number == 0 ? Lane::UNUSED : Lane::ENDED;
+            if (oldest->state.compare_exchange_strong(state, Lane::CLAIMED)) return *oldest;
+        }
+    }
+
     static Air *map(const std::string &path) {
         const int file = path.empty() ? -1 : openFile(path);
         const int flags = path.empty() ? MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE : MAP_SHARED;

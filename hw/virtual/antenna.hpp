@@ -13,7 +13,7 @@ public:
     static constexpr int TAPS = 48;
 
     // `passband` is the width that is kept, as a share of the input's rate.
-    explicit Interpolator(double passband) : taps((PHASES + 1) * TAPS) {
+    explicit Interpolator(double passband) : taps((PHASES + 1) * TAPS * 2) {
         for (int phase = 0; phase <= PHASES; phase++) {
             for (int tap = 0; tap < TAPS; tap++) {
                 const double delay = tap - (TAPS / 2 - 1) - double(phase) / PHASES;
@@ -21,7 +21,7 @@ public:
                 const double blackman = 0.42 + 0.5 * std::cos(turn) + 0.08 * std::cos(2 * turn);
                 const double sinc =
                     delay == 0 ? passband : std::sin(M_PI * passband * delay) / (M_PI * delay);
-                taps[phase * TAPS + tap] = float(sinc * blackman);
+                std::fill_n(&taps[(phase * TAPS + tap) * 2], 2, float(sinc * blackman));
             }
         }
     }
@@ -29,16 +29,29 @@ public:
     // The signal at `position`, taking it to be zero outside [begin, end).
     Sample at(Lane &lane, double position, int64_t begin, int64_t end) const {
         const double whole = std::floor(position);
-        const float *row = &taps[size_t((position - whole) * PHASES + 0.5) * TAPS];
+        const float *row = &taps[size_t((position - whole) * PHASES + 0.5) * TAPS * 2];
         const int64_t first = int64_t(whole) - (TAPS / 2 - 1);
+        const bool unbroken =
+            first >= begin && first + TAPS <= end && &lane.at(first) < &lane.at(first + TAPS);
+        if (unbroken) return dot(reinterpret_cast<const float *>(&lane.at(first)), row);
         Sample sum = 0;
         for (int64_t index = std::max(first, begin); index < std::min(first + TAPS, end); index++)
-            sum += lane.at(index) * row[index - first];
+            sum += lane.at(index) * row[(index - first) * 2];
         return sum;
     }
 
 private:
     static constexpr int PHASES = 1024;
+
+    // Separate sums, which the compiler can keep in vectors.
+    static Sample dot(const float *values, const float *row) {
+        float sums[8] = {};
+        for (int n = 0; n < 2 * TAPS; n += 8)
+            for (int k = 0; k < 8; k++) sums[k] += values[n + k] * row[n + k];
+        return {sums[0] + sums[2] + sums[4] + sums[6], sums[1] + sums[3] + sums[5] + sums[7]};
+    }
+
+    // Each tap stands twice, for I and for Q.
     std::vector<float> taps;
 };
 
@@ -48,7 +61,7 @@ public:
     void listen(Air &air, const Frontend &receiver, int64_t tick, Sample *out, int64_t count) {
         std::fill_n(out, count, Sample());
         for (Lane &lane : air.lanes)
-            if (lane.state != Lane::UNUSED) add(lane, receiver, tick, out, count);
+            if (lane.inUse()) add(lane, receiver, tick, out, count);
     }
 
 private:

@@ -16,6 +16,17 @@ struct GainElement {
 // What a driver does with a rate or a frequency that the hardware cannot make.
 enum class OutOfRange { COERCES, ECHOES, THROWS };
 
+// What a transmit stream's status call tells.
+enum class Status {
+    EVERY_UNDERFLOW,
+    // Only a queue that stays empty for 100 ms.
+    LONG_UNDERFLOWS,
+    // Every call says that samples were late, from the first write on.
+    ALWAYS_LATE,
+    NOTHING,
+    UNSUPPORTED
+};
+
 struct Model {
     std::string name;
     std::string hardware;
@@ -38,8 +49,21 @@ struct Model {
     // Reads and writes now and then end early.
     bool shortTransfers = false;
     bool timestamps = true;
-    bool timestampsShowLoss = true;
+    // How far the timestamps move from one transfer to the next, for each of its samples.
+    int ticksPerSample = 1;
     bool reportsOverflow = true;
+    // An overflow costs the oldest transfers, and not the whole queue.
+    bool overflowKeepsQueue = false;
+    Status status = Status::EVERY_UNDERFLOW;
+    // A gain element that reaches the hardware only if it is set while its stream runs.
+    std::string streamingGain;
+    bool takesBufferLength = false;
+    // Stopping either stream stops both, and closing either frees both.
+    bool coupledStreams = false;
+    // A write that fails returns a small count in place of an error.
+    bool failedWritesCount = false;
+    // Every search gets the answer to the first.
+    bool remembersFirstFound = false;
     // Has inputs for a reference and a pulse per second.
     bool synchronises = false;
     bool honoursEndOfBurst = true;
@@ -71,6 +95,16 @@ inline Model usrp() {
     return model;
 }
 
+// With a UBX daughterboard.
+inline Model x310() {
+    Model model = usrp();
+    model.hardware = "Virtual X310";
+    model.gains[SOAPY_SDR_TX] = {{"PGA0", 0, 31.5, 0.5, 0}};
+    model.gains[SOAPY_SDR_RX] = {{"ADC-digital", 0, 6, 0.5, 0}, {"PGA0", 0, 31.5, 0.5, 0}};
+    model.unityGainDb[SOAPY_SDR_TX] = 0;
+    return model;
+}
+
 inline Model hackrf() {
     Model model;
     model.name = "hackrf";
@@ -91,6 +125,8 @@ inline Model hackrf() {
     model.queueTransfers[SOAPY_SDR_TX] = 15 + 4;
     model.queueTransfers[SOAPY_SDR_RX] = 15;
     model.fullDuplex = model.timestamps = model.honoursEndOfBurst = false;
+    model.overflowKeepsQueue = true;
+    model.streamingGain = "AMP";
     return model;
 }
 
@@ -111,6 +147,18 @@ inline Model limesdr() {
     model.queueTransfers[SOAPY_SDR_TX] = model.queueTransfers[SOAPY_SDR_RX] = 1024;
     model.shortTransfers = true;
     model.reportsOverflow = false;
+    model.status = Status::LONG_UNDERFLOWS;
+    model.takesBufferLength = true;
+    return model;
+}
+
+inline Model limesuiteng() {
+    Model model = limesdr();
+    model.name = "limesuiteng";
+    model.hardware = "Virtual LimeSDR-USB (LimeSuiteNG)";
+    model.status = Status::ALWAYS_LATE;
+    model.takesBufferLength = false;
+    model.coupledStreams = true;
     return model;
 }
 
@@ -128,14 +176,63 @@ inline Model rtlsdr() {
     model.dcOffset = 0.01f;
     model.mtu = 131072;
     model.queueTransfers[SOAPY_SDR_RX] = 15;
-    model.transmits = model.fullDuplex = model.timestampsShowLoss = false;
+    model.transmits = model.fullDuplex = false;
+    // Version 0.3.3 of the driver counts bytes.
+    model.ticksPerSample = 2;
     return model;
 }
 
-inline std::vector<Model> allModels() { return {usrp(), hackrf(), limesdr(), rtlsdr()}; }
+inline Model bladerf() {
+    Model model;
+    model.name = "bladerf";
+    model.hardware = "Virtual bladeRF 2.0";
+    model.rates = {520834, 61.44e6};
+    model.frequenciesHz = {70e6, 6e9};
+    model.bandwidthsHz = {{200e3, 56e6}};
+    model.antennas[SOAPY_SDR_TX] = {"TX"};
+    model.antennas[SOAPY_SDR_RX] = {"RX"};
+    model.gains[SOAPY_SDR_TX] = {{"dsa", -89.75, 0, 0.25, -10}};
+    model.gains[SOAPY_SDR_RX] = {{"full", -4, 71, 1, 71}};
+    model.unityGainDb[SOAPY_SDR_TX] = -50;
+    model.unityGainDb[SOAPY_SDR_RX] = 30;
+    model.mtu = 8192;
+    model.queueTransfers[SOAPY_SDR_TX] = model.queueTransfers[SOAPY_SDR_RX] = 32;
+    model.status = Status::NOTHING;
+    model.reportsRemoval = true;
+    return model;
+}
 
-inline Model modelNamed(const std::string &name) {
+inline Model pluto() {
+    Model model;
+    model.name = "pluto";
+    model.hardware = "Virtual ADALM-PLUTO";
+    model.outOfRange = OutOfRange::COERCES;
+    model.rates = {25e6 / 12, 61.44e6};
+    model.frequenciesHz = {70e6, 6e9};
+    model.bandwidthsHz = {{200e3, 56e6}};
+    model.antennas[SOAPY_SDR_TX] = {"A"};
+    model.antennas[SOAPY_SDR_RX] = {"A_BALANCED"};
+    model.gains[SOAPY_SDR_TX] = {{"PGA", 0, 89, 1, 79}};
+    model.gains[SOAPY_SDR_RX] = {{"PGA", 0, 73, 1, 71}};
+    model.unityGainDb[SOAPY_SDR_TX] = 40;
+    model.unityGainDb[SOAPY_SDR_RX] = 30;
+    model.mtu = 4096;
+    model.queueTransfers[SOAPY_SDR_TX] = 4;
+    model.queueTransfers[SOAPY_SDR_RX] = 256;
+    model.timestamps = model.reportsOverflow = false;
+    model.status = Status::UNSUPPORTED;
+    model.failedWritesCount = model.remembersFirstFound = true;
+    return model;
+}
+
+inline std::vector<Model> allModels() {
+    return {usrp(), hackrf(), limesdr(), rtlsdr(), limesuiteng(), bladerf(), pluto()};
+}
+
+inline Model modelNamed(const std::string &name, const std::string &board) {
+    if (name == "usrp" && board == "x310") return x310();
+    if (!board.empty()) throw std::runtime_error("board=" + board + " is not x310, with model=usrp");
     for (const Model &model : allModels())
         if (model.name == name) return model;
-    throw std::runtime_error("model=" + name + " is not usrp, hackrf, limesdr or rtlsdr");
+    throw std::runtime_error("model=" + name + " is unknown");
 }

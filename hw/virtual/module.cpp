@@ -8,6 +8,7 @@
 #include "transmitter.hpp"
 
 #include <SoapySDR/Formats.h>
+#include <SoapySDR/Modules.hpp>
 #include <SoapySDR/Registry.hpp>
 
 #include <memory>
@@ -32,32 +33,37 @@ public:
         if (direction == SOAPY_SDR_RX) {
             streams[direction] = std::make_unique<Receiver>(options, air);
         } else {
-            const double usual = double(model.queueTransfers[direction] * model.mtu);
-            const double queueSamples =
-                Arguments(arguments).number("bufferLength", double(model.mtu), 1 << 22, usual);
-            streams[direction] = std::make_unique<Transmitter>(options, air, int64_t(queueSamples));
+            streams[direction] = std::make_unique<Transmitter>(options, air, transmitQueueSamples(arguments));
         }
         return reinterpret_cast<SoapySDR::Stream *>(&streams[direction]);
     }
 
-    void closeStream(SoapySDR::Stream *handle) override { streams[directionOf(handle)].reset(); }
+    void closeStream(SoapySDR::Stream *handle) override {
+        freed = model.coupledStreams;
+        streams[directionOf(handle)].reset();
+    }
+
     size_t getStreamMTU(SoapySDR::Stream *) const override { return size_t(model.mtu); }
 
     int activateStream(SoapySDR::Stream *handle, int, long long, size_t) override {
         const int direction = directionOf(handle);
         if (!model.fullDuplex && streams[!direction]) streams[!direction]->deactivate();
+        streams[direction]->setAmplitude(amplitude(direction));
         streams[direction]->activate(frontend(direction));
         return 0;
     }
 
     int deactivateStream(SoapySDR::Stream *handle, int, long long) override {
-        streams[directionOf(handle)]->deactivate();
+        const int direction = directionOf(handle);
+        streams[direction]->deactivate();
+        if (model.coupledStreams && streams[!direction]) streams[!direction]->deactivate();
         return 0;
     }
 
     int readStream(SoapySDR::Stream *handle, void *const *buffers, size_t count, int &flags,
                    long long &timeNs, long timeoutUs) override {
         if (directionOf(handle) != SOAPY_SDR_RX) return SOAPY_SDR_NOT_SUPPORTED;
+        checkNotFreed();
         auto &receiver = static_cast<Receiver &>(*streams[SOAPY_SDR_RX]);
         return receiver.read(static_cast<Sample *>(buffers[0]), count, flags, timeNs, timeoutUs * 1e-6);
     }
@@ -65,6 +71,7 @@ public:
     int writeStream(SoapySDR::Stream *handle, const void *const *buffers, size_t count, int &flags,
                     long long timeNs, long timeoutUs) override {
         if (directionOf(handle) != SOAPY_SDR_TX) return SOAPY_SDR_NOT_SUPPORTED;
+        checkNotFreed();
         std::optional<int64_t> atUnixNs;
         if ((flags & SOAPY_SDR_HAS_TIME) && model.timestamps) atUnixNs = timeNs - timeOffsetNs();
         const bool last = flags & SOAPY_SDR_END_BURST;
@@ -85,8 +92,24 @@ private:
 
     Transmitter &transmitter() { return static_cast<Transmitter &>(*streams[SOAPY_SDR_TX]); }
 
+    int64_t transmitQueueSamples(const SoapySDR::Kwargs &given) const {
+        Arguments arguments(given);
+        const double usual = double(model.queueTransfers[SOAPY_SDR_TX] * model.mtu);
+        if (model.takesBufferLength)
+            return int64_t(arguments.number("bufferLength", double(model.mtu), 1 << 22, usual));
+        // A HackRF's USB transfers come on top of its buffers.
+        if (model.name == "hackrf") return (int64_t(arguments.number("buffers", 1, 32, 15)) + 4) * model.mtu;
+        if (model.name == "bladerf") return int64_t(arguments.number("buffers", 2, 512, 32)) * model.mtu;
+        return int64_t(usual);
+    }
+
+    // The real driver would crash here.
+    void checkNotFreed() const {
+        if (freed) throw std::runtime_error("a stream is used after its partner was closed");
+    }
+
     Air &air;
-    std::unique_ptr<Stream> streams[2];
+    std::atomic<bool> freed{false};
 };
 
 // Each answer keeps the caller's arguments: SoapySDR gives equal answers the same device.
@@ -95,7 +118,12 @@ SoapySDR::KwargsList findRadios(const SoapySDR::Kwargs &wanted) {
     for (const Model &model : allModels()) {
         SoapySDR::Kwargs radio = wanted;
         radio["label"] = model.hardware;
-        if (radio.emplace("model", model.name).first->second == model.name) found.push_back(radio);
+        if (radio.emplace("model", model.name).first->second != model.name) continue;
+        if (model.remembersFirstFound) {
+            static const SoapySDR::Kwargs first = radio;
+            radio = first;
+        }
+        found.push_back(radio);
     }
     return found;
 }
@@ -103,5 +131,6 @@ SoapySDR::KwargsList findRadios(const SoapySDR::Kwargs &wanted) {
 SoapySDR::Device *makeRadio(const SoapySDR::Kwargs &arguments) { return new VirtualRadio(arguments); }
 
 const SoapySDR::Registry registration(DRIVER, findRadios, makeRadio, SOAPY_SDR_ABI_VERSION);
+const SoapySDR::ModuleVersion version("2");
 
 } // namespace

@@ -1,4 +1,4 @@
-// The device arguments, which docs/radios.md describes.
+// The device arguments, which docs/virtual-radio.md describes.
 #pragma once
 
 #include "model.hpp"
@@ -46,16 +46,27 @@ private:
 struct Faults {
     static constexpr int64_t NEVER = int64_t(1) << 60;
 
-    int64_t overflowAt, underflowAt, timeoutAt, stallAt, removeAt;
+    int64_t overflowAt, underflowAt, timeoutAt, stallAt, removeAt, staleAt;
     // How many samples an overflow or an underflow costs.
     int64_t lostSamples;
 };
 
+// What makes time pass on the air.
+enum class Pace { WALL_CLOCK, TRANSMITTERS, RECEIVER };
+
+inline Pace paceNamed(const std::string &name) {
+    if (name.empty() || name == "true") return Pace::WALL_CLOCK;
+    if (name == "false") return Pace::TRANSMITTERS;
+    if (name == "receiver") return Pace::RECEIVER;
+    throw std::runtime_error("paced=" + name + " is not true, false or receiver");
+}
+
 struct Options {
     Model model;
     std::string airPath;
-    bool paced;
+    Pace pace;
     bool referenceConnected;
+    bool gpsFix;
     double clockErrorPpm;
     double noiseDbfs;
     // Zero lets the radio choose one that suits the rate.
@@ -65,10 +76,12 @@ struct Options {
     explicit Options(const SoapySDR::Kwargs &given) {
         Arguments arguments(given);
         for (const char *key : {"driver", "label", "serial"}) arguments.text(key);
-        model = modelNamed(arguments.text("model"));
+        model = modelNamed(arguments.text("model"), arguments.text("board"));
+        model.ticksPerSample = int(arguments.number("ticks_per_sample", 1, 8, model.ticksPerSample));
         airPath = arguments.text("air");
-        paced = arguments.flag("paced", true);
+        pace = paceNamed(arguments.text("paced"));
         referenceConnected = arguments.flag("reference", true);
+        gpsFix = arguments.flag("gps_fix", true);
         clockErrorPpm = arguments.number("clock_error_ppm", -1000, 1000, 0);
         noiseDbfs = arguments.number("noise_dbfs", -200, 0, -50);
         masterClockRate = arguments.number("master_clock_rate", 5e6, 61.44e6, 0);
@@ -80,9 +93,13 @@ struct Options {
         const auto place = [&](const char *key) {
             return int64_t(arguments.number(key, 0, 1e15, Faults::NEVER));
         };
-        faults = {place("overflow_at"), place("underflow_at"),
-                  place("timeout_at"),  place("stall_at"),
-                  place("remove_at"),   int64_t(arguments.number("lost_samples", 2, 1e6, 10000))};
+        faults.overflowAt = place("overflow_at");
+        faults.underflowAt = place("underflow_at");
+        faults.timeoutAt = place("timeout_at");
+        faults.stallAt = place("stall_at");
+        faults.removeAt = place("remove_at");
+        faults.staleAt = place("stale_at");
+        faults.lostSamples = int64_t(arguments.number("lost_samples", 2, 1e6, 10000));
         arguments.finish();
     }
 };

@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
 
 class Settings : public SoapySDR::Device {
 public:
@@ -18,6 +19,7 @@ public:
             if (!model.antennas[direction].empty()) chains[direction].antenna = model.antennas[direction][0];
             for (const GainElement &element : model.gains[direction])
                 chains[direction].gainsDb[element.name] = element.initialDb;
+            chains[direction].hardwareGainsDb = chains[direction].gainsDb;
         }
     }
 
@@ -74,23 +76,28 @@ public:
     void setGain(int direction, size_t, const std::string &name, double gainDb) override {
         chains[direction].gainsDb[name] =
             echoes() ? gainDb : realGainDb(gainElement(direction, name), gainDb);
+        const bool running = streams[direction] && streams[direction]->isActive();
+        if (running || name != model.streamingGain)
+            chains[direction].hardwareGainsDb[name] = realGainDb(gainElement(direction, name), gainDb);
+        if (running) streams[direction]->setAmplitude(amplitude(direction));
     }
     double getGain(int direction, size_t, const std::string &name) const override {
         return chains[direction].gainsDb.at(name);
     }
 
     Names listClockSources() const override {
-        return model.synchronises ? Names{"internal", "external"} : Names{};
+        return model.synchronises ? Names{"internal", "external", "gpsdo"} : Names{};
     }
-    void setClockSource(const std::string &name) override {
-        externalClock = oneOf(name, listClockSources()) == "external";
+    void setClockSource(const std::string &name) override { clockSource = oneOf(name, listClockSources()); }
+    std::string getClockSource() const override { return model.synchronises ? clockSource : ""; }
+    Names listSensors() const override {
+        return model.synchronises ? Names{"ref_locked", "gps_locked"} : Names{};
     }
-    std::string getClockSource() const override {
-        return !model.synchronises ? "" : externalClock ? "external" : "internal";
-    }
-    Names listSensors() const override { return model.synchronises ? Names{"ref_locked"} : Names{}; }
-    std::string readSensor(const std::string &) const override {
-        return externalClock && options.referenceConnected ? "true" : "false";
+    // A GPSDO's oscillator locks, and gives a pulse, with or without a fix.
+    std::string readSensor(const std::string &name) const override {
+        const bool locked =
+            name == "gps_locked" ? options.gpsFix : externalClock() && options.referenceConnected;
+        return locked ? "true" : "false";
     }
 
     // Every virtual radio's pulse falls on the whole seconds of the computer's clock.
@@ -114,13 +121,16 @@ protected:
     Frontend frontend(int direction) const {
         const Chain &chain = chains[direction];
         if (chain.rate <= 0) throw std::runtime_error("the sample rate has not been configured");
+        const double clock = externalClock() ? 1 : 1 + options.clockErrorPpm * 1e-6;
+        return {chain.rate, chain.rate * clock, chain.frequencyHz * clock, chain.bandwidthHz};
+    }
+
+    float amplitude(int direction) const {
+        const Chain &chain = chains[direction];
         double gainDb = -model.unityGainDb[direction];
-        for (const GainElement &element : model.gains[direction])
-            gainDb += realGainDb(element, chain.gainsDb.at(element.name));
+        for (const auto &[name, elementDb] : chain.hardwareGainsDb) gainDb += elementDb;
         if (chain.antenna == "LNAL" && chain.frequencyHz > LOW_BAND_LIMIT_HZ) gainDb -= LOW_BAND_LOSS_DB;
-        const double clock = externalClock ? 1 : 1 + options.clockErrorPpm * 1e-6;
-        return {chain.rate, chain.rate * clock, chain.frequencyHz * clock, chain.bandwidthHz,
-                float(std::pow(10, gainDb / 20))};
+        return float(std::pow(10, gainDb / 20));
     }
 
     // The radio's time less Unix time.
@@ -130,6 +140,7 @@ protected:
 
     const Options options;
     const Model &model;
+    std::unique_ptr<Stream> streams[2];
 
 private:
     static constexpr double LOW_BAND_LIMIT_HZ = 1.5e9, LOW_BAND_LOSS_DB = 40;
@@ -138,9 +149,10 @@ private:
     struct Chain {
         double rate = 0, frequencyHz = 0, bandwidthHz = 0;
         std::string antenna;
-        std::map<std::string, double> gainsDb;
+        std::map<std::string, double> gainsDb, hardwareGainsDb;
     };
 
+    bool externalClock() const { return clockSource != "internal"; }
     bool echoes() const { return model.outOfRange == OutOfRange::ECHOES; }
 
     double admit(const std::string &quantity, double value, const SoapySDR::Range &range) const {
@@ -168,6 +180,6 @@ private:
     }
 
     Chain chains[2];
-    bool externalClock = false;
+    std::string clockSource = "internal";
     int64_t latchUnixNs = 0, offsetBeforeLatchNs = 0, offsetAfterLatchNs = -unixTimeNs();
 };

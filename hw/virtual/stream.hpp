@@ -12,7 +12,6 @@ struct Frontend {
     double rate = 0;
     double frequencyHz = 0;
     double bandwidthHz = 0;
-    float amplitude = 1;
 };
 
 class Stream {
@@ -24,10 +23,17 @@ public:
     virtual void activate(const Frontend &settings) = 0;
     virtual void deactivate() = 0;
 
+    // For a gain that is set while the stream runs.
+    void setAmplitude(float value) { amplitude = value; }
+    bool isActive() const { return active; }
+
 protected:
     static constexpr double POLL_SECONDS = 0.001;
     static constexpr int INJECTED_TIMEOUTS = 3;
     static constexpr int SHORT_TRANSFER_PERIOD = 7;
+
+    // The air's time, in seconds since its epoch.
+    double now() const { return options.pace == Pace::RECEIVER ? air.listenedSeconds.load() : air.now(); }
 
     // The error code, if any, that a call at sample `position` meets.
     int interruption(int64_t position, double timeoutSeconds) {
@@ -54,6 +60,7 @@ protected:
     Faults faults;
     Air &air;
     Frontend frontend;
+    std::atomic<float> amplitude{1};
     std::atomic<bool> active{false};
 
 private:
