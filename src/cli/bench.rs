@@ -16,7 +16,7 @@ Examples:
   tutti bench ofdma
   tutti bench ofdma --noise
   tutti bench ofdma --set users=8 --receiver paper --json
-  tutti bench ofdma --radio usrp --freq 2.45G --tx-gain 20 --seconds 600")]
+  tutti bench ofdma --radio usrp --freq 2.45G --tx-gain min --seconds 600")]
 pub struct Bench {
     /// A preset's name or a flowgraph file
     #[arg(default_value = "ofdma")]

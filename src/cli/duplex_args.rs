@@ -21,7 +21,7 @@ pub struct DuplexArgs {
     /// A second radio that transmits, while that of --radio receives
     #[arg(long, value_name = "R", requires = "radio", help_heading = "Radio")]
     tx_radio: Option<String>,
-    /// In dB: a total such as 10, or elements such as VGA=10,AMP=0
+    /// In dB: min for the weakest, min+10 for more, a total, or elements such as VGA=10,AMP=0
     #[arg(long, value_name = "DB", allow_hyphen_values = true, requires = "radio", help_heading = "Radio")]
     tx_gain: Option<Gain>,
     /// The same for receiving [default: the profile's]

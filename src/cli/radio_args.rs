@@ -3,7 +3,7 @@
 use super::args;
 use super::console::Console;
 use crate::radio::{Gain, Profile, Radio, Request, RxCounters, Tuning, TxCounters};
-use crate::settings::{counted, parse_number};
+use crate::settings::parse_number;
 use crate::{Error, Flowgraph, Result};
 use clap::Args;
 use serde::Serialize;
@@ -28,8 +28,8 @@ pub struct Band {
 
 #[derive(Args)]
 pub struct RadioArgs {
-    /// usrp, hackrf, limesdr, rtlsdr, a profile file or SoapySDR arguments; add ,serial=... to choose
-    /// among several
+    /// usrp, hackrf, limesdr, limesuiteng, rtlsdr, bladerf, pluto, a profile file or SoapySDR arguments;
+    /// add ,serial=... to choose among several
     #[arg(long, value_name = "R", help_heading = "Radio")]
     pub radio: Option<String>,
     /// The width of the radio's analogue filter [default: the signal's]
@@ -46,7 +46,8 @@ pub struct RadioArgs {
 /// The gain and antenna of a command that uses one direction.
 #[derive(Args)]
 pub struct Port {
-    /// In dB: a total such as 30, or elements such as LNA=16,VGA=20
+    /// In dB: min for the weakest, min+10, a total on the driver's scale, or elements such as
+    /// LNA=16,VGA=10
     #[arg(long, value_name = "DB", allow_hyphen_values = true, requires = "radio", help_heading = "Radio")]
     pub gain: Option<Gain>,
     /// The radio's connector
@@ -94,9 +95,9 @@ impl RadioArgs {
         gain_flag: &str,
         flowgraph: &Flowgraph,
     ) -> Result<Request> {
-        Some(self.request(band, port, flowgraph)?).filter(|request| request.gain.is_some()).ok_or_else(|| {
-            Error::setting(gain_flag, "a transmitter's gain is never assumed; start at 0, into an attenuator")
-        })
+        Some(self.request(band, port, flowgraph)?)
+            .filter(|request| request.gain.is_some())
+            .ok_or_else(|| Error::setting(gain_flag, Gain::NEVER_ASSUMED))
     }
 }
 
@@ -131,27 +132,17 @@ pub fn announce(tuning: &Tuning, console: &Console) -> Result<()> {
 }
 
 pub fn report_reception(counters: &RxCounters, console: &Console) -> Result<()> {
-    let RxCounters { overflows, timestamp_jumps, drops, .. } = counters;
-    let [overflows, jumps, drops] = [overflows, timestamp_jumps, drops].map(|count| count.load(Relaxed));
-    if drops > 0 {
+    if counters.drops.load(Relaxed) > 0 {
         tracing::warn!(
             "the receiver fell behind the radio; `tutti bench` shows the sample_rate that it holds"
         );
     }
-    let losses = [counted(overflows, "overflow"), counted(jumps, "timestamp jump"), counted(drops, "drop")];
-    let text = format!("receiving radio: {}", losses.join(", "));
-    console.report(text, || json_line("radio_rx", counters))
+    console.report(format!("receiving radio: {counters}"), || json_line("radio_rx", counters.to_json()))
 }
 
 pub fn report_transmission(counters: &TxCounters, console: &Console) -> Result<()> {
-    let (underflows, clipped) = (counters.underflows.load(Relaxed), counters.clipped_samples.load(Relaxed));
-    if underflows > 0 {
+    if counters.underflows.load(Relaxed) > 0 {
         tracing::warn!("the radio ran out of samples, which breaks frames; a lower sample_rate helps");
     }
-    let text = format!(
-        "transmitting radio: {}, {}",
-        counted(underflows, "underflow"),
-        counted(clipped, "clipped sample")
-    );
-    console.report(text, || json_line("radio_tx", counters))
+    console.report(format!("transmitting radio: {counters}"), || json_line("radio_tx", counters.to_json()))
 }

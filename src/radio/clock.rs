@@ -1,12 +1,16 @@
 //! Frequency references, and a time that several radios share.
 
 use super::driver::Device;
+use super::profile::Profile;
 use super::tuning::first_offered;
 use crate::{Error, Result};
 use std::time::{Duration, Instant, SystemTime};
 
 const POLL: Duration = Duration::from_millis(20);
 const LOCK_PATIENCE: Duration = Duration::from_secs(3);
+/// What UHD's own example allows a GPSDO.
+const GPSDO_PATIENCE: Duration = Duration::from_secs(30);
+const GPSDO: &str = "gpsdo";
 const PULSE_PATIENCE: Duration = Duration::from_millis(2500);
 const LATCH_ATTEMPTS: usize = 3;
 pub const SECOND_NS: i64 = 1_000_000_000;
@@ -16,23 +20,54 @@ pub fn unix_time_ns() -> i64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_nanos() as i64)
 }
 
-/// Selects a frequency reference and waits until the radio has locked to it.
-pub fn select_clock_source(device: &dyn Device, name: &str) -> Result<()> {
+/// Selects the profile's frequency reference and pulse per second, and waits for lock.
+pub fn select_sources(device: &dyn Device, profile: &Profile) -> Result<()> {
+    let sources = [&profile.clock_source, &profile.time_source];
+    let uses_gpsdo = sources.into_iter().flatten().any(|name| name.eq_ignore_ascii_case(GPSDO));
+    let patience = profile.lock_patience.unwrap_or(if uses_gpsdo { GPSDO_PATIENCE } else { LOCK_PATIENCE });
+    if let Some(name) = &profile.clock_source {
+        select_clock_source(device, name, patience)?;
+    }
+    if let Some(name) = &profile.time_source {
+        select_time_source(device, name)?;
+    }
+    if uses_gpsdo { await_satellites(device, patience) } else { Ok(()) }
+}
+
+fn select_clock_source(device: &dyn Device, name: &str, patience: Duration) -> Result<()> {
     let offered = device.clock_sources()?;
     let name = first_offered("clock source", &[name.to_owned()], &offered)?;
     device.set_clock_source(name).map_err(|fault| fault.during("set the clock source"))?;
     // Some USRPs report a lock only to a reference from outside.
-    if name == "internal" || wait_for(LOCK_PATIENCE, || Ok(device.reference_locked()? != Some(false)))? {
+    if name == "internal" || wait_for(patience, || Ok(device.is_locked("ref_locked")? != Some(false)))? {
         return Ok(());
     }
     Err(Error::Radio(format!("no lock to the clock source {name:?}; is the reference connected?")))
 }
 
-/// Selects where the pulse per second comes from.
-pub fn select_time_source(device: &dyn Device, name: &str) -> Result<()> {
+fn select_time_source(device: &dyn Device, name: &str) -> Result<()> {
     let offered = device.time_sources()?;
     let name = first_offered("time source", &[name.to_owned()], &offered)?;
     device.set_time_source(name).map_err(|fault| fault.during("set the time source"))
+}
+
+/// Without a fix a GPSDO still locks and gives a pulse, but not the one that other radios have.
+fn await_satellites(device: &dyn Device, patience: Duration) -> Result<()> {
+    let has_fix = || device.is_locked("gps_locked");
+    match has_fix()? {
+        Some(true) => {}
+        None => tracing::warn!("the radio does not tell whether its GPSDO has a satellite fix"),
+        Some(false) => {
+            tracing::info!("waiting up to {} s for a satellite fix", patience.as_secs_f64());
+            if !wait_for(patience, || Ok(has_fix()? == Some(true)))? {
+                return Err(Error::Radio(
+                    "the GPSDO has no satellite fix; give its antenna a view of the sky, and some minutes"
+                        .into(),
+                ));
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Makes the radio count Unix time, with each pulse on a whole second.

@@ -2,15 +2,18 @@
 
 use super::arguments::Arguments;
 use super::clock::{self, SECOND_NS};
-use super::driver::{Channel, Device, Direction};
+use super::driver::{Channel, Device, Direction, Software};
+use super::gain::Gains;
+use super::habits::UnderflowReports;
 use super::profile::{Chain, Profile};
+use super::sharing::{DeviceStream, SharedDevice};
 use super::sink::RadioSink;
 use super::soapy;
 use super::source::{RadioSource, Reception};
-use super::tuning::{Request, Tuner, Tuning};
+use super::tuning::{self, Request, Tuner, Tuning};
 use super::writer::{BurstWriter, Start, Transmission};
 use crate::{Error, Result};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 /// A radio that is attached.
 #[derive(Debug, serde::Serialize)]
@@ -42,11 +45,11 @@ pub fn find_radios(only: Option<&Profile>) -> Result<Vec<Found>> {
 /// An open radio, locked to its reference.
 ///
 /// For full duplex, make the source and the sink before using either: a LimeSDR restarts its
-/// streams when one is added or a rate is set.
+/// streams when one is added or a rate is set. Its streams stay open until it and all of them are
+/// dropped.
 pub struct Radio {
     device: Box<dyn Device>,
-    /// How the driver described it; SoapySDR opens equal descriptions as one device.
-    identity: Arguments,
+    shared: Arc<SharedDevice>,
     profile: Profile,
 }
 
@@ -64,18 +67,32 @@ impl Radio {
                  SoapySDR module is installed (`tutti radios` lists what is found)"
             )));
         };
+        let shared =
+            SharedDevice::join(arguments, identity, profile.habits.one_per_process.unwrap_or(false))?;
         let device = soapy::open(arguments).map_err(|fault| fault.during(format!("open {arguments}")))?;
-        if let Some(name) = &profile.clock_source {
-            clock::select_clock_source(&*device, name)?;
+        clock::select_sources(&*device, &profile)?;
+        Ok(Self { device, shared, profile })
+    }
+
+    pub(super) fn software(&self) -> Software {
+        let driver = self.profile.arguments.get("driver").unwrap_or_default();
+        Software {
+            library_version: soapy::library_version(),
+            driver: driver.to_owned(),
+            driver_version: soapy::driver_version(driver),
+            details: self.device.details().unwrap_or_default(),
         }
-        if let Some(name) = &profile.time_source {
-            clock::select_time_source(&*device, name)?;
-        }
-        Ok(Self { device, identity, profile })
+    }
+
+    /// The profile's sample rate, or else `wanted` as far as the receiver reaches.
+    pub fn receive_rate_up_to(&self, wanted: f64) -> Result<f64> {
+        let channel = self.channel(Direction::Receive, &self.profile.rx)?;
+        let fastest = tuning::highest(&tuning::sample_rates(&self.profile, &*channel)?);
+        Ok(self.profile.sample_rate.unwrap_or(wanted.min(fastest.unwrap_or(wanted))))
     }
 
     pub(super) fn is_same_device(&self, other: &Self) -> bool {
-        self.identity == other.identity
+        Arc::ptr_eq(&self.shared, &other.shared)
     }
 
     /// Whether it can transmit while it receives.
@@ -85,34 +102,46 @@ impl Radio {
 
     pub fn source(&self, request: &Request) -> Result<(RadioSource, Tuning)> {
         let profile = &self.profile;
-        let (channel, tuning) = self.tune(Direction::Receive, &profile.rx, request)?;
+        let (tuning, gains) = self.tune(Direction::Receive, &profile.rx, request)?;
+        let channel = self.channel(Direction::Receive, &profile.rx)?;
         let stream = channel.rx_stream(&profile.rx.stream_arguments);
         let stream = stream.map_err(|fault| fault.during("set up the receive stream"))?;
+        let stream = DeviceStream::new(stream, gains, self.shared.clone());
         let reception = Reception {
             sample_rate: tuning.sample_rate,
-            timestamp_rate: self.device.has_time()?.then_some(tuning.sample_rate / profile.clock_ratio()),
+            timestamp_rate: tuning.sample_rate / profile.clock_ratio(),
+            reports_overflows: profile.habits.reports_overflows.unwrap_or(false),
             queue_seconds: profile.rx_queue_seconds,
             stall: profile.stall,
         };
-        Ok((RadioSource::new(stream, &reception), tuning))
+        Ok((RadioSource::new(stream, &reception)?, tuning))
     }
 
     /// The signal starts at `start_unix_seconds`, if given.
     pub fn sink(&self, request: &Request, start_unix_seconds: Option<f64>) -> Result<(RadioSink, Tuning)> {
         let profile = &self.profile;
-        let (channel, tuning) = self.tune(Direction::Transmit, &profile.tx, request)?;
+        let (tuning, gains) = self.tune(Direction::Transmit, &profile.tx, request)?;
+        let channel = self.channel(Direction::Transmit, &profile.tx)?;
         let stream = channel.tx_stream(&profile.tx.stream_arguments);
         let stream = stream.map_err(|fault| fault.during("set up the transmit stream"))?;
+        let stream = DeviceStream::new(stream, gains.clone(), self.shared.clone());
         let transmission = Transmission {
             sample_rate: tuning.sample_rate,
             // After tuning, since a new master clock upsets a USRP's time.
             start: start_unix_seconds.map_or(Ok(Start::Now), |seconds| self.schedule(seconds))?,
             queue_samples: profile.tx_queue_samples,
+            reports_underflows: profile.habits.reports_underflows.unwrap_or(UnderflowReports::All),
+            whole_transfers: profile.habits.whole_transfers.unwrap_or(false),
             acknowledges_bursts: profile.acknowledges_bursts,
             stall: profile.stall,
             stop: Arc::default(),
         };
-        let sink = RadioSink::new(BurstWriter::new(stream, transmission)?, request, tuning.sample_rate)?;
+        let sink = RadioSink::new(
+            BurstWriter::new(stream, transmission)?,
+            request,
+            tuning.sample_rate,
+            Some(gains),
+        )?;
         Ok((sink, tuning))
     }
 
@@ -156,11 +185,11 @@ impl Radio {
         direction: Direction,
         chain: &Chain,
         request: &Request,
-    ) -> Result<(Box<dyn Channel>, Tuning)> {
+    ) -> Result<(Tuning, Arc<Mutex<Gains>>)> {
         let channel = self.channel(direction, chain)?;
         let clock_source = self.device.clock_source().ok().filter(|name| !name.is_empty());
-        let tuner = Tuner { channel: &*channel, direction, profile: &self.profile, chain };
-        let tuning = tuner.tune(request, self.device.hardware()?, clock_source)?;
-        Ok((channel, tuning))
+        let tuner = Tuner { channel, direction, profile: &self.profile, chain };
+        let (tuning, gains) = tuner.tune(request, self.device.hardware()?, clock_source)?;
+        Ok((tuning, Arc::new(Mutex::new(gains))))
     }
 }

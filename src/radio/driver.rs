@@ -62,16 +62,34 @@ impl fmt::Display for Direction {
     }
 }
 
+/// What stands between tutti and a radio.
+pub struct Software {
+    pub library_version: String,
+    pub driver: String,
+    pub driver_version: Option<String>,
+    /// As from [`Device::details`].
+    pub details: Arguments,
+}
+
+/// The samples in one transfer, from a stream's `mtu`, which some drivers leave at 0.
+pub fn transfer_samples(mtu: usize) -> usize {
+    const USUAL: usize = 4096;
+    const MOST: usize = 1 << 22;
+    if mtu == 0 { USUAL } else { mtu.min(MOST) }
+}
+
 /// An open radio. Each `set_` of a number returns what the driver reads back.
 pub trait Device: Send {
     fn hardware(&self) -> Outcome<String>;
+    /// Whatever else the driver tells of the device, such as its firmware.
+    fn details(&self) -> Outcome<Arguments>;
     fn channel_count(&self, direction: Direction) -> Outcome<usize>;
     fn channel(&self, direction: Direction, index: usize) -> Box<dyn Channel>;
     fn clock_sources(&self) -> Outcome<Vec<String>>;
     fn set_clock_source(&self, name: &str) -> Outcome<()>;
     fn clock_source(&self) -> Outcome<String>;
-    /// `None` if the radio has no sensor for it.
-    fn reference_locked(&self) -> Outcome<Option<bool>>;
+    /// A sensor such as `ref_locked`; `None` if the radio has no such sensor.
+    fn is_locked(&self, sensor: &str) -> Outcome<Option<bool>>;
     fn time_sources(&self) -> Outcome<Vec<String>>;
     fn set_time_source(&self, name: &str) -> Outcome<()>;
     fn has_time(&self) -> Outcome<bool>;
@@ -80,7 +98,7 @@ pub trait Device: Send {
 }
 
 /// One receive or transmit chain of a [`Device`].
-pub trait Channel {
+pub trait Channel: Send {
     fn full_duplex(&self) -> Outcome<bool>;
     fn sample_rates(&self) -> Outcome<Vec<RangeInclusive<f64>>>;
     fn set_sample_rate(&self, rate: f64) -> Outcome<f64>;
@@ -102,7 +120,7 @@ pub trait Channel {
 /// Dropping a stream stops it.
 pub trait RxStream: Send {
     /// Samples in one of the driver's transfers.
-    fn mtu(&self) -> Outcome<usize>;
+    fn mtu(&mut self) -> Outcome<usize>;
     fn activate(&mut self) -> Outcome<()>;
     /// The count read, and the time of the first; a driver without times repeats an old one.
     fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> Outcome<(usize, i64)>;
@@ -111,7 +129,7 @@ pub trait RxStream: Send {
 /// Dropping a stream stops it, and discards what it has not sent.
 pub trait TxStream: Send {
     /// Samples in one of the driver's transfers.
-    fn mtu(&self) -> Outcome<usize>;
+    fn mtu(&mut self) -> Outcome<usize>;
     fn activate(&mut self) -> Outcome<()>;
     /// The count taken, which may be fewer than offered.
     fn write(

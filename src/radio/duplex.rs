@@ -1,13 +1,12 @@
 //! Transmitting and receiving together, on one radio or on two.
 
 use super::broadcast::{self, Broadcast};
+use super::counters::{RxCounters, TxCounters};
 use super::device::Radio;
 use super::profile::Profile;
-use super::reader::RxCounters;
 use super::sink::RadioSink;
 use super::source::RadioSource;
 use super::tuning::{Request, Tuning};
-use super::writer::TxCounters;
 use crate::stream::{Chunk, SampleSource};
 use crate::{Error, Result};
 use std::sync::Arc;

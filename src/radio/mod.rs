@@ -7,13 +7,18 @@
 
 mod arguments;
 mod broadcast;
+mod check;
 mod clock;
+mod continuity;
+mod counters;
 mod device;
 mod driver;
 mod duplex;
 mod gain;
+mod habits;
 mod profile;
 mod reader;
+mod sharing;
 mod sink;
 mod source;
 mod tuning;
@@ -23,12 +28,13 @@ mod writer;
 mod soapy;
 
 pub use broadcast::Broadcast;
+pub use check::{Check, Spur};
+pub use continuity::Timestamps;
+pub use counters::{RxCounters, TxCounters};
 pub use device::{Radio, find_radios};
 pub use duplex::{Duplex, Losses};
 pub use gain::Gain;
 pub use profile::Profile;
-pub use reader::RxCounters;
 #[allow(unused_imports)]
 pub use sink::RadioSink;
 pub use tuning::{Request, Tuning};
-pub use writer::TxCounters;

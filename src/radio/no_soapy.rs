@@ -15,6 +15,14 @@ pub fn open(_arguments: &Arguments) -> Outcome<Box<dyn Device>> {
     Err(missing())
 }
 
+pub fn library_version() -> String {
+    String::new()
+}
+
+pub fn driver_version(_driver: &str) -> Option<String> {
+    None
+}
+
 fn missing() -> Fault {
     let message = "this build has no radio support; install SoapySDR (Debian: libsoapysdr-dev), \
                    then run `cargo install --locked --path . --features soapy` in tutti's source folder";

@@ -2,6 +2,7 @@
 
 use super::arguments::{Arguments, list_items};
 use super::gain::{Gain, GainPlan};
+use super::habits::Habits;
 use crate::settings::{Section, parse_toml, read_text};
 use crate::{Error, Result};
 use std::ops::RangeInclusive;
@@ -10,11 +11,14 @@ use std::time::Duration;
 use toml::{Table, Value};
 
 /// The names and texts of the profiles in `hw/`.
-const BUILT_IN_PROFILES: [(&str, &str); 4] = [
+const BUILT_IN_PROFILES: [(&str, &str); 7] = [
     ("usrp", include_str!("../../hw/usrp.toml")),
     ("hackrf", include_str!("../../hw/hackrf.toml")),
     ("limesdr", include_str!("../../hw/limesdr.toml")),
     ("rtlsdr", include_str!("../../hw/rtlsdr.toml")),
+    ("limesuiteng", include_str!("../../hw/limesuiteng.toml")),
+    ("bladerf", include_str!("../../hw/bladerf.toml")),
+    ("pluto", include_str!("../../hw/pluto.toml")),
 ];
 
 const FORMAT_VERSION: usize = 1;
@@ -38,12 +42,15 @@ pub struct Profile {
     pub(super) echoes_settings: bool,
     /// How long a stream may move nothing before the radio counts as lost.
     pub(super) stall: Duration,
+    /// How long to wait for a reference or a satellite fix.
+    pub(super) lock_patience: Option<Duration>,
+    pub(super) habits: Habits,
     pub(super) rx: Chain,
     pub(super) rx_gain: Option<Gain>,
     pub(super) rx_queue_seconds: f64,
     pub(super) tx: Chain,
-    /// The most that the driver may hold unsent when a write returns.
-    pub(super) tx_queue_samples: usize,
+    /// The most that the driver may hold unsent when a write returns, if that is known.
+    pub(super) tx_queue_samples: Option<usize>,
     pub(super) acknowledges_bursts: bool,
 }
 
@@ -73,9 +80,7 @@ impl Profile {
         let arguments = Arguments::parse(rest).map_err(refusal)?;
         let mut profile = match Self::built_in_text(name) {
             Ok(text) => Self::parse(text)?,
-            _ if name.is_empty() => Self::parse(
-                Self::built_in_for(&arguments).and_then(|name| Self::built_in_text(name).ok()).unwrap_or(""),
-            )?,
+            _ if name.is_empty() => Self::of_driver(&arguments)?,
             _ if name.contains(['.', '/']) || Path::new(name).exists() => Self::load(Path::new(name))?,
             Err(problem) => {
                 return Err(refusal(format!(
@@ -89,7 +94,13 @@ impl Profile {
                 "{radio:?} names no driver=, without which SoapySDR opens whatever answers first"
             )));
         }
+        profile.habits = profile.habits.or(Self::of_driver(&profile.arguments)?.habits);
         Ok(profile)
+    }
+
+    /// The built-in profile that suits a device, or else one with every key left out.
+    fn of_driver(device: &Arguments) -> Result<Self> {
+        Self::parse(Self::built_in_for(device).and_then(|name| Self::built_in_text(name).ok()).unwrap_or(""))
     }
 
     /// The file that is built in under `name`.
@@ -124,7 +135,8 @@ impl Profile {
         root.version(FORMAT_VERSION)?;
         // For those who read the file.
         root.optional_text("description")?;
-        let (mut rx, mut tx) = (root.section("rx")?, root.section("tx")?);
+        let mut rx = root.section("rx")?;
+        let mut tx = root.section("tx")?;
         let profile = Self {
             arguments: parsed(&mut root, "args", Arguments::parse)?.unwrap_or_default(),
             clock_source: root.optional_text("clock_source")?,
@@ -135,11 +147,13 @@ impl Profile {
             frequencies_hz: limits(&mut root, "frequency", FREQUENCIES_HZ)?.unwrap_or(FREQUENCIES_HZ),
             echoes_settings: root.flag("echoes_settings", false)?,
             stall: Duration::from_secs_f64(root.number("stall_seconds", 0.2..=3600.0, 3.0)?),
+            lock_patience: root.optional_number("lock_seconds", 0.0..=3600.0)?.map(Duration::from_secs_f64),
+            habits: Habits::read(&mut root, &mut rx, &mut tx)?,
             rx: Chain::read(&mut rx)?,
             rx_gain: parsed(&mut rx, "gain", str::parse)?,
             rx_queue_seconds: rx.number("queue_seconds", 0.01..=60.0, 0.5)?,
             tx: Chain::read(&mut tx)?,
-            tx_queue_samples: tx.count("queue_samples", 0..=1 << 28, 1 << 21)?,
+            tx_queue_samples: tx.optional_count("queue_samples", 0..=1 << 28)?,
             acknowledges_bursts: tx.flag("acknowledges_bursts", false)?,
         };
         [root, rx, tx].into_iter().try_for_each(Section::finish)?;
@@ -203,6 +217,7 @@ fn limits(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::radio::habits::UnderflowReports;
 
     #[test]
     fn a_driver_brings_its_profile_and_arguments_are_added() {
@@ -228,7 +243,28 @@ mod tests {
         assert_eq!((profile.sample_rates, profile.frequencies_hz), (Some(200e3..=50e6), 70e6..=6e9));
         assert_eq!(profile.rx_gain, Some(Gain::ElementsDb(vec![("PGA".into(), 33.0)])));
         assert_eq!(profile.tx.gain_plan.steps_db, [("PGA".to_owned(), 0.25)]);
-        assert_eq!((profile.stall.as_millis(), profile.tx_queue_samples), (2500, 4096));
+        assert_eq!((profile.stall.as_millis(), profile.tx_queue_samples), (2500, Some(4096)));
+    }
+
+    #[test]
+    fn a_files_habits_win_over_its_drivers_which_fill_the_rest() {
+        let stored = |name| {
+            Profile::resolve(&format!("{}/tests/data/profiles/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+        };
+        let stated = stored("version-1-habits.toml");
+        let habits = Habits {
+            one_per_process: Some(true),
+            reports_overflows: Some(false),
+            reports_underflows: Some(UnderflowReports::Long),
+            whole_transfers: Some(true),
+        };
+        assert_eq!(stated.habits, habits);
+        assert_eq!(stated.lock_patience, Some(Duration::from_secs(45)));
+        assert_eq!(stated.rx_gain, Some(Gain::DbAboveLeast(12.0)));
+        assert_eq!(
+            stored("version-1.toml,driver=plutosdr").habits,
+            Profile::resolve("pluto").unwrap().habits
+        );
     }
 
     #[test]

@@ -1,5 +1,7 @@
 //! The thread that empties a radio's driver. It never waits for the receiver.
 
+use super::continuity::{Repeats, Timeline, Timestamps};
+use super::counters::RxCounters;
 use super::driver::{Fault, RxStream};
 use crate::dsp::vector;
 use crate::stream::{Chunk, Gap};
@@ -7,46 +9,10 @@ use crate::{Error, Result};
 use crossbeam_channel::{Receiver, Sender};
 use num_complex::Complex32;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 const READ_TIMEOUT: Duration = Duration::from_millis(100);
-
-/// What a receiving radio has lost so far.
-#[derive(Debug, Default, serde::Serialize)]
-pub struct RxCounters {
-    /// Times that the driver reported lost or damaged samples.
-    pub overflows: AtomicU64,
-    /// Times that only the timestamps showed a loss.
-    pub timestamp_jumps: AtomicU64,
-    /// Times that the receiver fell so far behind that the queue was full.
-    pub drops: AtomicU64,
-    /// Samples lost in all three ways, as far as their number is known.
-    pub lost_samples: AtomicU64,
-}
-
-/// Tells from timestamps whether reads follow each other.
-pub(super) struct Timeline {
-    samples_per_ns: f64,
-    /// The time and length of the read before.
-    previous: Option<(i64, usize)>,
-}
-
-impl Timeline {
-    pub fn new(sample_rate: f64) -> Self {
-        Self { samples_per_ns: sample_rate * 1e-9, previous: None }
-    }
-
-    /// Samples missing before this read, negative if time ran backwards; `None` if unknown.
-    fn missing_before(&mut self, time_ns: i64, count: usize) -> Option<i64> {
-        let (previous_ns, previous_count) = self.previous.replace((time_ns, count))?;
-        let elapsed = time_ns.wrapping_sub(previous_ns) as f64 * self.samples_per_ns;
-        let missing = (elapsed - previous_count as f64).round() as i64;
-        // A time that stands still was never set. A radio loses whole packets, whereas its
-        // timestamps may be rounded by a sample.
-        (time_ns != previous_ns).then_some(if missing.abs() <= 1 { 0 } else { missing })
-    }
-}
 
 /// Packs reads into pooled chunks, and drops them when the pool is empty.
 pub(super) struct Packer {
@@ -64,10 +30,14 @@ impl Packer {
         self.chunk_samples - self.current.samples.len()
     }
 
-    fn push(&mut self, samples: &[Complex32]) {
-        vector::append(&mut self.current.samples, samples);
-        if self.room() == 0 {
-            self.flush();
+    fn push(&mut self, mut samples: &[Complex32]) {
+        while !samples.is_empty() {
+            let (piece, rest) = samples.split_at(samples.len().min(self.room()));
+            vector::append(&mut self.current.samples, piece);
+            if self.room() == 0 {
+                self.flush();
+            }
+            samples = rest;
         }
     }
 
@@ -93,6 +63,7 @@ impl Packer {
     fn mark_gap(&mut self, lost: Option<u64>) {
         self.flush();
         self.counters.lost_samples.fetch_add(lost.unwrap_or(0), Relaxed);
+        self.counters.has_gap_of_unknown_size.fetch_or(lost.is_none(), Relaxed);
         let earlier = self.current.gap.map_or(Some(0), |gap| gap.lost_samples);
         let lost_samples = earlier.zip(lost).map(|(earlier, lost)| earlier.saturating_add(lost));
         self.current.gap = Some(Gap { lost_samples });
@@ -101,8 +72,9 @@ impl Packer {
 
 pub(super) struct Reader {
     pub stream: Box<dyn RxStream>,
-    /// Absent if the radio keeps no time.
-    pub timeline: Option<Timeline>,
+    pub transfer_samples: usize,
+    pub timeline: Timeline,
+    pub repeats: Repeats,
     pub packer: Packer,
     pub stop: Arc<AtomicBool>,
 }
@@ -117,20 +89,21 @@ impl Reader {
     }
 
     fn read_until_stopped(&mut self) -> Result<()> {
-        // One transfer at a time: a LimeSDR hides a loss that falls inside a read.
-        let mut scratch = vec![Complex32::ZERO; self.stream.mtu()?.clamp(1, self.packer.chunk_samples)];
+        // One whole transfer at a time. A LimeSDR hides a loss that falls inside a longer read, and a
+        // HackRF's ring goes wrong when a transfer arrives between two shorter ones.
+        let mut scratch = vec![Complex32::ZERO; self.transfer_samples];
         let mut overflowed = false;
         while !self.stop.load(Relaxed) {
-            let wanted = scratch.len().min(self.packer.room());
-            match self.stream.read(&mut scratch[..wanted], READ_TIMEOUT) {
+            match self.stream.read(&mut scratch, READ_TIMEOUT) {
                 Ok((0, _)) | Err(Fault { code: Fault::TIMEOUT, .. }) => self.packer.flush(),
                 Ok((count, time_ns)) => {
-                    let count = count.min(wanted);
-                    self.check_continuity(time_ns, count, std::mem::take(&mut overflowed));
-                    self.packer.push(&scratch[..count]);
+                    let samples = &scratch[..count.min(scratch.len())];
+                    self.check_continuity(time_ns, samples.len(), std::mem::take(&mut overflowed));
+                    self.take(samples);
                 }
                 Err(Fault { code: Fault::OVERFLOW | Fault::CORRUPTION, .. }) => {
                     self.packer.counters.overflows.fetch_add(1, Relaxed);
+                    self.packer.counters.reports_overflows.store(true, Relaxed);
                     overflowed = true;
                 }
                 Err(fault) => {
@@ -142,13 +115,25 @@ impl Reader {
     }
 
     fn check_continuity(&mut self, time_ns: i64, count: usize, overflowed: bool) {
-        let missing = self.timeline.as_mut().and_then(|timeline| timeline.missing_before(time_ns, count));
-        let jump = missing.filter(|&missing| missing != 0);
+        let jump = self.timeline.missing_before(time_ns, count).filter(|&missing| missing != 0);
+        let counters = &self.packer.counters;
+        counters.timestamps_move.store(self.timeline.state() != Timestamps::Absent, Relaxed);
+        counters.timestamps_are_trusted.store(self.timeline.state() == Timestamps::Trusted, Relaxed);
         if jump.is_some() && !overflowed {
-            self.packer.counters.timestamp_jumps.fetch_add(1, Relaxed);
+            counters.timestamp_jumps.fetch_add(1, Relaxed);
         }
         if jump.is_some() || overflowed {
             self.packer.mark_gap(jump.and_then(|missing| u64::try_from(missing).ok()));
+        }
+    }
+
+    /// Old samples stand in for new ones that were lost, so they leave a gap.
+    fn take(&mut self, samples: &[Complex32]) {
+        if self.timeline.state() != Timestamps::Trusted && self.repeats.is_stale(samples) {
+            self.packer.counters.stale_transfers.fetch_add(1, Relaxed);
+            self.packer.mark_gap(None);
+        } else {
+            self.packer.push(samples);
         }
     }
 }

@@ -1,23 +1,28 @@
 //! A transmitting radio as a destination for samples.
 
+use super::counters::TxCounters;
+use super::gain::Gains;
+use super::sharing::lock;
 use super::tuning::Request;
-use super::writer::{BurstWriter, TxCounters};
+use super::writer::BurstWriter;
 use crate::dsp::vector;
 use crate::dsp::{Resampler, Tone};
 use crate::stream::{CHUNK_SAMPLES, SampleSink};
 use crate::{Error, Result};
 use num_complex::Complex32;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 /// Some drivers convert without clamping, and exactly 1 can wrap round to -1.
 const PEAK: f32 = 0.999;
 
 /// Takes samples at the waveform's rate and sends them as one burst.
 ///
-/// The radio starts at the first write, and has sent everything when `close` returns.
+/// The radio starts at the first write, and has sent everything when `close` returns. Dropping
+/// it closes it.
 pub struct RadioSink {
     writer: BurstWriter,
+    gains: Option<Arc<Mutex<Gains>>>,
     resampler: Option<Resampler>,
     /// Moves the signal back to where it belongs when the local oscillator stands aside.
     shift: Option<Tone>,
@@ -27,7 +32,12 @@ pub struct RadioSink {
 }
 
 impl RadioSink {
-    pub(super) fn new(writer: BurstWriter, request: &Request, radio_rate: f64) -> Result<Self> {
+    pub(super) fn new(
+        writer: BurstWriter,
+        request: &Request,
+        radio_rate: f64,
+        gains: Option<Arc<Mutex<Gains>>>,
+    ) -> Result<Self> {
         let ratio = radio_rate / request.signal_rate;
         if ratio > Resampler::MAX_RATIO {
             return Err(Error::Radio(format!(
@@ -37,6 +47,7 @@ impl RadioSink {
         }
         Ok(Self {
             writer,
+            gains,
             resampler: (ratio != 1.0).then(|| Resampler::new(request.signal_rate, radio_rate)),
             shift: (request.lo_offset_hz != 0.0).then(|| Tone::new(0.0, -request.lo_offset_hz / radio_rate)),
             piece_samples: (CHUNK_SAMPLES as f64 / ratio).ceil() as usize,
@@ -52,6 +63,18 @@ impl RadioSink {
     /// Setting this gives up a start that is still in the future, and ends a [`super::Broadcast`].
     pub fn stop_flag(&self) -> Arc<AtomicBool> {
         self.writer.stop_flag()
+    }
+
+    /// Lowers the analogue gain to at most `most_db` below the request's, and returns how far it went.
+    #[allow(dead_code)]
+    pub fn back_off(&mut self, most_db: f64) -> Result<f64> {
+        self.gains.as_deref().map_or(Ok(0.0), |gains| lock(gains).back_off(most_db))
+    }
+
+    /// The longest that a sample waits in the driver.
+    #[allow(dead_code)]
+    pub fn queue_seconds(&self) -> f64 {
+        self.writer.queue_seconds()
     }
 
     fn send_staged(&mut self) -> Result<()> {
@@ -93,6 +116,12 @@ impl SampleSink for RadioSink {
     }
 }
 
+impl Drop for RadioSink {
+    fn drop(&mut self) {
+        self.close().ok();
+    }
+}
+
 /// Brings every sample inside full scale, and returns how many were outside.
 fn limit_peaks(samples: &mut [Complex32]) -> u64 {
     let inside = |sample: &Complex32| (sample.re.abs() <= PEAK) & (sample.im.abs() <= PEAK);
@@ -111,8 +140,8 @@ mod tests {
     use super::*;
     use crate::dsp::{error_db, phasor};
     use crate::radio::driver::{Fault, Outcome, TxStream};
+    use crate::radio::habits::UnderflowReports;
     use crate::radio::writer::{Start, Transmission};
-    use std::sync::Mutex;
     use std::time::Duration;
 
     const MTU: usize = 1000;
@@ -135,7 +164,7 @@ mod tests {
     struct Reluctant(Arc<Mutex<Log>>);
 
     impl TxStream for Reluctant {
-        fn mtu(&self) -> Outcome<usize> {
+        fn mtu(&mut self) -> Outcome<usize> {
             Ok(MTU)
         }
 
@@ -173,7 +202,9 @@ mod tests {
         let plan = Transmission {
             sample_rate: RATE,
             start,
-            queue_samples: QUEUE,
+            queue_samples: Some(QUEUE),
+            reports_underflows: UnderflowReports::All,
+            whole_transfers: false,
             acknowledges_bursts: false,
             stall: Duration::from_secs(60),
             stop: Arc::default(),
@@ -187,9 +218,10 @@ mod tests {
             bandwidth_hz: None,
         };
         let writer = BurstWriter::new(Box::new(Reluctant(log.clone())), plan).unwrap();
-        let mut sink = RadioSink::new(writer, &request, RATE).unwrap();
+        let mut sink = RadioSink::new(writer, &request, RATE, None).unwrap();
         signal.chunks(777).for_each(|piece| sink.write(piece).unwrap());
         sink.close().unwrap();
+        assert_eq!(sink.counters().known_underflows(), None);
         (std::mem::take(&mut log.lock().unwrap()), sink.counters().clipped_samples.load(Relaxed))
     }
 

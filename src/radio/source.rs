@@ -1,7 +1,9 @@
 //! A receiving radio as a source of samples.
 
-use super::driver::RxStream;
-use super::reader::{Packer, Reader, RxCounters, Timeline};
+use super::continuity::{Repeats, Timeline};
+use super::counters::RxCounters;
+use super::driver::{self, RxStream};
+use super::reader::{Packer, Reader};
 use crate::stream::{CHUNK_SAMPLES, Chunk, SampleSource};
 use crate::{Error, Result};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
@@ -20,8 +22,9 @@ const QUEUE_LIMIT_SAMPLES: usize = 1 << 28;
 /// How a receive stream is to be read.
 pub(super) struct Reception {
     pub sample_rate: f64,
-    /// The rate by the radio's own clock, if it gives timestamps.
-    pub timestamp_rate: Option<f64>,
+    /// The rate by the radio's own clock, which its timestamps follow.
+    pub timestamp_rate: f64,
+    pub reports_overflows: bool,
     pub queue_seconds: f64,
     pub stall: Duration,
 }
@@ -42,13 +45,15 @@ pub struct RadioSource {
 }
 
 impl RadioSource {
-    pub(super) fn new(stream: Box<dyn RxStream>, reception: &Reception) -> Self {
+    pub(super) fn new(mut stream: Box<dyn RxStream>, reception: &Reception) -> Result<Self> {
+        let transfer_samples = driver::transfer_samples(stream.mtu()?);
         // A power of two divides the long transfers of a HackRF, so no remainder waits for the next.
         let chunk_samples = 1
             << ((reception.sample_rate * CHUNK_SECONDS) as usize)
                 .clamp(SHORTEST_CHUNK_SAMPLES, CHUNK_SAMPLES)
                 .ilog2();
-        let queue_samples = (reception.sample_rate * reception.queue_seconds) as usize;
+        let queue_samples =
+            ((reception.sample_rate * reception.queue_seconds) as usize).max(2 * transfer_samples);
         let buffers = queue_samples.min(QUEUE_LIMIT_SAMPLES).div_ceil(chunk_samples).max(2);
         let (free, spares) = bounded(buffers);
         for _ in 0..buffers {
@@ -56,7 +61,11 @@ impl RadioSource {
         }
         // The extra place is for an error.
         let (queue, filled) = bounded(buffers + 1);
-        let (counters, stop) = (Arc::<RxCounters>::default(), Arc::<AtomicBool>::default());
+        let counters = Arc::new(RxCounters {
+            reports_overflows: reception.reports_overflows.into(),
+            ..RxCounters::default()
+        });
+        let stop = Arc::<AtomicBool>::default();
         let packer = Packer {
             chunk_samples,
             free: spares,
@@ -65,17 +74,25 @@ impl RadioSource {
             current: Chunk::default(),
             dropping: false,
         };
-        let timeline = reception.timestamp_rate.map(Timeline::new);
-        Self {
+        let timeline = Timeline::new(reception.timestamp_rate, transfer_samples);
+        let reader = Reader {
+            stream,
+            transfer_samples,
+            timeline,
+            repeats: Repeats::default(),
+            packer,
+            stop: stop.clone(),
+        };
+        Ok(Self {
             sample_rate: reception.sample_rate,
-            idle_reader: Some(Reader { stream, timeline, packer, stop: stop.clone() }),
+            idle_reader: Some(reader),
             filled,
             free,
             counters,
             stop,
             stall: reception.stall,
             waited: Duration::ZERO,
-        }
+        })
     }
 
     /// The counts of losses, which stay readable while another thread owns the source.
@@ -150,11 +167,11 @@ mod tests {
     const CHUNK: usize = SHORTEST_CHUNK_SAMPLES;
 
     /// Plays a script of reads, each given as the number of its first sample, or a fault's code.
-    /// A sample's value is its number.
-    struct Scripted(Receiver<std::result::Result<i64, i32>>, Sender<()>);
+    /// A sample's value is its number. The flag gives it timestamps.
+    struct Scripted(Receiver<std::result::Result<i64, i32>>, Sender<()>, bool);
 
     impl RxStream for Scripted {
-        fn mtu(&self) -> Outcome<usize> {
+        fn mtu(&mut self) -> Outcome<usize> {
             Ok(CHUNK / 2)
         }
 
@@ -169,7 +186,7 @@ mod tests {
             for (sample, number) in samples.iter_mut().zip(first..) {
                 *sample = Complex32::from(number as f32);
             }
-            Ok((samples.len(), first * (1e9 / RATE) as i64))
+            Ok((samples.len(), if self.2 { first * (1e9 / RATE) as i64 } else { 0 }))
         }
     }
 
@@ -181,14 +198,17 @@ mod tests {
 
     impl Rig {
         fn new(timestamps: bool, buffers: usize) -> Self {
-            let ((script, steps), (asks, reading)) = (bounded(1), bounded(1));
+            let (script, steps) = bounded(1);
+            let (asks, reading) = bounded(1);
             let reception = Reception {
                 sample_rate: RATE,
-                timestamp_rate: timestamps.then_some(RATE),
+                timestamp_rate: RATE,
+                reports_overflows: false,
                 queue_seconds: (buffers * CHUNK - 1) as f64 / RATE,
                 stall: Duration::from_secs(60),
             };
-            let mut source = RadioSource::new(Box::new(Scripted(steps, asks)), &reception);
+            let mut source =
+                RadioSource::new(Box::new(Scripted(steps, asks, timestamps)), &reception).unwrap();
             source.start().unwrap();
             reading.recv().unwrap();
             Self { source, script: Some(script), reading }
@@ -216,7 +236,7 @@ mod tests {
         fn unplug(mut self) -> [u64; 4] {
             self.script = None;
             assert!(self.next().unwrap_err().to_string().contains("unplugged"));
-            let RxCounters { overflows, timestamp_jumps, drops, lost_samples } = &*self.source.counters;
+            let RxCounters { overflows, timestamp_jumps, drops, lost_samples, .. } = &*self.source.counters;
             [overflows, timestamp_jumps, drops, lost_samples].map(|count| count.load(Relaxed))
         }
     }
@@ -224,7 +244,9 @@ mod tests {
     #[test]
     fn timestamps_place_and_size_every_loss() {
         let mut rig = Rig::new(true, 8);
+        rig.play([Ok(-256), Ok(-128)]);
         rig.play([Ok(0), Err(Fault::OVERFLOW), Ok(1000), Ok(1128), Ok(2000), Ok(50), Err(Fault::TIMEOUT)]);
+        assert_eq!(rig.next().unwrap(), (None, -256, 256));
         assert_eq!(rig.next().unwrap(), (None, 0, 128));
         assert_eq!(rig.next().unwrap(), (Some(Some(872)), 1000, 256));
         assert_eq!(rig.next().unwrap(), (Some(Some(744)), 2000, 128));
@@ -238,6 +260,7 @@ mod tests {
         rig.play([Ok(0), Err(Fault::OVERFLOW), Ok(1000), Ok(1128)]);
         assert_eq!(rig.next().unwrap(), (None, 0, 128));
         assert_eq!(rig.next().unwrap(), (Some(None), 1000, 256));
+        assert_eq!(rig.source.counters.total_lost_samples(), None);
         assert_eq!(rig.unplug(), [1, 0, 0, 0]);
     }
 
@@ -246,6 +269,7 @@ mod tests {
         let mut rig = Rig::new(true, 8);
         rig.play([Ok(0), Ok(0)]);
         assert_eq!(rig.next().unwrap(), (None, 0, 256));
+        assert!(rig.source.counters.to_json()["overflows"].is_null());
         assert_eq!(rig.unplug(), [0; 4]);
     }
 

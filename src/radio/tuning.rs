@@ -1,7 +1,7 @@
 //! Setting up one direction of a radio, and reading back what it really does.
 
 use super::driver::{Channel, Direction};
-use super::gain::Gain;
+use super::gain::{Gain, Gains};
 use super::profile::{Chain, Profile};
 use crate::settings::with_si_prefix;
 use crate::{Error, Result};
@@ -82,14 +82,19 @@ impl fmt::Display for Tuning {
 
 /// One direction of an open radio, about to be set up.
 pub(super) struct Tuner<'a> {
-    pub channel: &'a dyn Channel,
+    pub channel: Box<dyn Channel>,
     pub direction: Direction,
     pub profile: &'a Profile,
     pub chain: &'a Chain,
 }
 
 impl Tuner<'_> {
-    pub fn tune(&self, request: &Request, hardware: String, clock_source: Option<String>) -> Result<Tuning> {
+    pub fn tune(
+        self,
+        request: &Request,
+        hardware: String,
+        clock_source: Option<String>,
+    ) -> Result<(Tuning, Gains)> {
         let clock_ratio = self.profile.clock_ratio();
         let sample_rate = self.set_sample_rate(request)? * clock_ratio;
         // After the rate, which makes a HackRF choose a filter narrower than the signal.
@@ -97,28 +102,31 @@ impl Tuner<'_> {
         let frequency_hz = self.set_frequency(request.frequency_hz + request.lo_offset_hz, clock_ratio)?;
         let antenna = self.set_antenna(request)?;
         // Last, since a gain's range can depend on the band.
-        let gains_db = self.set_gains(request)?;
-        Ok(Tuning {
+        if self.direction == Direction::Receive {
+            self.channel.set_receive_modes()?;
+        }
+        let default = self.profile.rx_gain.as_ref();
+        let gains =
+            Gains::set(self.channel, self.direction, &self.chain.gain_plan, default, request.gain.as_ref())?;
+        let tuning = Tuning {
             direction: self.direction.to_string(),
             hardware,
             frequency_hz,
             sample_rate,
             bandwidth_hz,
             antenna,
-            gains_db,
+            gains_db: gains.read_back()?,
             clock_source,
             confirmed: !self.profile.echoes_settings,
-        })
+        };
+        Ok((tuning, gains))
     }
 
     /// Finds the lowest rate that the radio really makes and that holds the signal.
     fn set_sample_rate(&self, request: &Request) -> Result<f64> {
         let needed = request.span_hz();
-        let ranges = match &self.profile.sample_rates {
-            Some(range) => vec![range.clone()],
-            None => self.channel.sample_rates()?,
-        };
-        let fastest = ranges.iter().map(|range| *range.end()).reduce(f64::max).unwrap_or(f64::INFINITY);
+        let ranges = sample_rates(self.profile, &*self.channel)?;
+        let fastest = highest(&ranges).unwrap_or(f64::INFINITY);
         let mut candidates = vec![self.profile.sample_rate.unwrap_or(needed)];
         if self.profile.sample_rate.is_none() {
             candidates.extend(RATE_RETRIES.map(|factor| needed * factor));
@@ -152,7 +160,7 @@ impl Tuner<'_> {
     fn set_bandwidth(&self, request: &Request) -> Result<Option<f64>> {
         let ranges = self.channel.bandwidths_hz()?;
         let given_hz = request.bandwidth_hz.or(self.chain.bandwidth_hz);
-        let Some(widest_hz) = ranges.iter().map(|range| *range.end()).reduce(f64::max) else {
+        let Some(widest_hz) = highest(&ranges) else {
             return match given_hz {
                 Some(_) => Err(Error::Radio("this radio has no bandwidth to set".into())),
                 None => Ok(None),
@@ -188,18 +196,17 @@ impl Tuner<'_> {
         }
         Ok(self.channel.antenna()?)
     }
+}
 
-    fn set_gains(&self, request: &Request) -> Result<Vec<(String, f64)>> {
-        let plan = &self.chain.gain_plan;
-        if self.direction == Direction::Receive {
-            self.channel.set_receive_modes()?;
-            // The profile's gain stays for the elements that the request does not name.
-            self.profile.rx_gain.iter().try_for_each(|gain| plan.apply(gain, self.channel))?;
-        }
-        request.gain.iter().try_for_each(|gain| plan.apply(gain, self.channel))?;
-        let read_back = |(name, _): (String, _)| Ok((name.clone(), self.channel.gain_db(&name)?));
-        self.channel.gain_ranges_db()?.into_iter().map(read_back).collect()
+pub(super) fn sample_rates(profile: &Profile, channel: &dyn Channel) -> Result<Vec<RangeInclusive<f64>>> {
+    match &profile.sample_rates {
+        Some(range) => Ok(vec![range.clone()]),
+        None => Ok(channel.sample_rates()?),
     }
+}
+
+pub(super) fn highest(ranges: &[RangeInclusive<f64>]) -> Option<f64> {
+    ranges.iter().map(|range| *range.end()).reduce(f64::max)
 }
 
 /// The radio's own spelling of the first of `wanted` that it offers.

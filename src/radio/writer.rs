@@ -1,11 +1,13 @@
 //! One burst, carried whole through a transmit driver.
 
 use super::clock::{SECOND_NS, unix_time_ns};
-use super::driver::{Fault, TxStream};
+use super::counters::TxCounters;
+use super::driver::{self, Fault, TxStream};
+use super::habits::UnderflowReports;
 use crate::{Error, Result};
 use num_complex::Complex32;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 const TIMEOUT: Duration = Duration::from_millis(100);
@@ -13,16 +15,12 @@ const TIMEOUT: Duration = Duration::from_millis(100);
 const LEAD_IN_SECONDS: f64 = 0.005;
 /// Drivers sleep in a status call even when told not to wait, so it is not made for every write.
 const STATUS_INTERVAL_SECONDS: f64 = 0.02;
+/// A driver that gives this many events in a row repeats one, and its status is worth nothing.
 const STATUS_BURST_LIMIT: usize = 1000;
-
-/// What has gone wrong in a transmitting radio so far.
-#[derive(Debug, Default, serde::Serialize)]
-pub struct TxCounters {
-    /// Times that the radio ran dry or lost a packet, which breaks the frame being sent.
-    pub underflows: AtomicU64,
-    /// Samples that had to be limited to full scale.
-    pub clipped_samples: AtomicU64,
-}
+/// For a profile that does not say.
+const ASSUMED_QUEUE_SAMPLES: usize = 1 << 21;
+/// No driver queues more than this.
+const LONGEST_QUEUE_SAMPLES: usize = 1 << 24;
 
 /// When the first sample of the signal leaves.
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +36,9 @@ pub(super) enum Start {
 pub(super) struct Transmission {
     pub sample_rate: f64,
     pub start: Start,
-    pub queue_samples: usize,
+    pub queue_samples: Option<usize>,
+    pub reports_underflows: UnderflowReports,
+    pub whole_transfers: bool,
     pub acknowledges_bursts: bool,
     pub stall: Duration,
     /// Once set, a start that is still in the future is given up.
@@ -51,28 +51,34 @@ pub(super) struct BurstWriter {
     pub counters: Arc<TxCounters>,
     /// One transfer of zeros.
     silence: Vec<Complex32>,
+    /// What waits for its transfer to fill, if the driver is given only whole ones.
+    part_transfer: Vec<Complex32>,
     started: bool,
     failed: bool,
     /// The time that the next write has to carry.
     at_ns: Option<i64>,
     written: usize,
     written_at_last_status: usize,
+    /// When all that was written will have left, if the radio sends without pause.
+    drained_at: Instant,
 }
 
 impl BurstWriter {
-    pub fn new(stream: Box<dyn TxStream>, plan: Transmission) -> Result<Self> {
-        let silence = vec![Complex32::ZERO; stream.mtu()?.clamp(1, 1 << 24)];
-        let counters = Arc::default();
+    pub fn new(mut stream: Box<dyn TxStream>, plan: Transmission) -> Result<Self> {
+        let silence = vec![Complex32::ZERO; driver::transfer_samples(stream.mtu()?)];
+        let counters = Arc::new(TxCounters::new(plan.reports_underflows));
         Ok(Self {
             stream,
             plan,
             counters,
             silence,
+            part_transfer: Vec::new(),
             started: false,
             failed: false,
             at_ns: None,
             written: 0,
             written_at_last_status: 0,
+            drained_at: Instant::now(),
         })
     }
 
@@ -84,6 +90,19 @@ impl BurstWriter {
         self.plan.stop.clone()
     }
 
+    /// The most that the driver holds unsent.
+    pub fn queue_seconds(&self) -> f64 {
+        self.queue_samples() as f64 / self.plan.sample_rate
+    }
+
+    fn queue_samples(&self) -> usize {
+        self.plan.queue_samples.unwrap_or(ASSUMED_QUEUE_SAMPLES)
+    }
+
+    fn duration_of(&self, samples: usize) -> Duration {
+        Duration::from_secs_f64(samples as f64 / self.plan.sample_rate)
+    }
+
     /// A radio that has failed cannot be drained, and its error has been reported.
     pub fn has_failed(&self) -> bool {
         self.failed
@@ -93,7 +112,7 @@ impl BurstWriter {
         if !self.started {
             self.begin()?;
         }
-        self.write_all(samples, false)?;
+        self.submit(samples, false)?;
         if (self.written - self.written_at_last_status) as f64
             > STATUS_INTERVAL_SECONDS * self.plan.sample_rate
         {
@@ -104,16 +123,26 @@ impl BurstWriter {
 
     /// Returns once the last sample has left the radio.
     pub fn finish(&mut self) -> Result<()> {
-        if !self.started {
+        if !std::mem::take(&mut self.started) {
             return Ok(());
         }
-        self.count_underflows()?;
         // Stopping discards the driver's queue, and a HackRF never sends a part-filled transfer.
         // Silence as long as the queue pushes the signal out, however slow the computer is.
+        self.count_underflows()?;
         let transfer = self.silence.len();
-        let end = (self.written + self.plan.queue_samples + 1).next_multiple_of(transfer);
-        self.write_silence(end - self.written, true)?;
-        if self.plan.acknowledges_bursts { self.await_acknowledgement() } else { Ok(()) }
+        let signal_end = self.written + self.part_transfer.len();
+        let signal_ends_at = self.drained_at + self.duration_of(transfer);
+        let end = (signal_end + self.queue_samples() + 1).next_multiple_of(transfer);
+        self.write_silence(end - signal_end, true)?;
+        if self.plan.acknowledges_bursts {
+            return self.await_acknowledgement();
+        }
+        if self.plan.queue_samples.is_none() {
+            // The queue may be longer than was assumed, but it empties at the sample rate.
+            let left = signal_ends_at.saturating_duration_since(Instant::now());
+            std::thread::sleep(left.min(self.duration_of(LONGEST_QUEUE_SAMPLES)));
+        }
+        Ok(())
     }
 
     fn begin(&mut self) -> Result<()> {
@@ -142,8 +171,23 @@ impl BurstWriter {
         while count > 0 {
             let piece = count.min(silence.len());
             count -= piece;
-            self.write_all(&silence[..piece], ends_burst && count == 0)?;
+            self.submit(&silence[..piece], ends_burst && count == 0)?;
         }
+        Ok(())
+    }
+
+    fn submit(&mut self, samples: &[Complex32], ends_burst: bool) -> Result<()> {
+        if !self.plan.whole_transfers {
+            return self.write_all(samples, ends_burst);
+        }
+        let mut waiting = std::mem::take(&mut self.part_transfer);
+        waiting.extend(samples);
+        let transfers = waiting.len() / self.silence.len();
+        for (index, transfer) in waiting.chunks_exact(self.silence.len()).enumerate() {
+            self.write_all(transfer, ends_burst && index + 1 == transfers)?;
+        }
+        waiting.drain(..transfers * self.silence.len());
+        self.part_transfer = waiting;
         Ok(())
     }
 
@@ -152,8 +196,15 @@ impl BurstWriter {
         while !samples.is_empty() {
             match self.stream.write(samples, self.at_ns, ends_burst, TIMEOUT) {
                 Ok(0) | Err(Fault { code: Fault::TIMEOUT, .. }) => self.keep_waiting(&mut watchdog)?,
+                Ok(count)
+                    if count > samples.len() || (self.plan.whole_transfers && count < samples.len()) =>
+                {
+                    let message =
+                        format!("the driver answered {count} to a write of {} samples", samples.len());
+                    return Err(failure(&Fault { code: 0, message }));
+                }
                 Ok(count) => {
-                    let count = count.min(samples.len());
+                    self.drained_at = self.drained_at.max(Instant::now()) + self.duration_of(count);
                     samples = &samples[count..];
                     self.written += count;
                     self.at_ns = None;
@@ -197,15 +248,19 @@ impl BurstWriter {
 
     fn take_underflows(&mut self) -> Result<u64> {
         self.written_at_last_status = self.written;
+        if self.counters.reports() == UnderflowReports::None {
+            return Ok(0);
+        }
         let mut underflows = 0;
         for _ in 0..STATUS_BURST_LIMIT {
             match self.next_event(Duration::ZERO)? {
-                Event::None => break,
+                Event::None => return Ok(underflows),
                 Event::Underflow => underflows += 1,
                 Event::BurstEnded | Event::Other => {}
             }
         }
-        Ok(underflows)
+        self.counters.misses_all_underflows.store(true, Relaxed);
+        Ok(0)
     }
 
     fn await_acknowledgement(&mut self) -> Result<()> {
@@ -213,10 +268,10 @@ impl BurstWriter {
         loop {
             match self.next_event(TIMEOUT)? {
                 Event::BurstEnded => return Ok(()),
-                Event::None => self.keep_waiting(&mut watchdog)?,
                 Event::Underflow => drop(self.counters.underflows.fetch_add(1, Relaxed)),
-                Event::Other => {}
+                Event::None | Event::Other => {}
             }
+            self.keep_waiting(&mut watchdog)?;
         }
     }
 
@@ -226,7 +281,11 @@ impl BurstWriter {
             Ok(true) => Ok(Event::BurstEnded),
             Ok(false) => Ok(Event::Other),
             Err(fault) => match fault.code {
-                Fault::TIMEOUT | Fault::NOT_SUPPORTED => Ok(Event::None),
+                Fault::TIMEOUT => Ok(Event::None),
+                Fault::NOT_SUPPORTED => {
+                    self.counters.misses_all_underflows.store(true, Relaxed);
+                    Ok(Event::None)
+                }
                 Fault::UNDERFLOW | Fault::CORRUPTION => Ok(Event::Underflow),
                 // A LimeSDR calls any dropped packet late, and a full queue an overflow.
                 Fault::LATE if !timed => Ok(Event::Underflow),

@@ -11,8 +11,9 @@ use std::fmt;
 pub struct Steady {
     pub seconds: f64,
     pub gaps: u64,
-    pub lost_samples: u64,
-    pub underflows: u64,
+    /// These two are absent where the driver cannot tell.
+    pub lost_samples: Option<u64>,
+    pub underflows: Option<u64>,
     pub packets_sent: u64,
     pub packets_ok: u64,
     pub latencies: Option<Latencies>,
@@ -70,8 +71,10 @@ impl fmt::Display for RadioBenchmark {
         let rate = with_si_prefix(self.sample_rate, "S/s");
         writeln!(formatter, "{} at {rate} for {seconds:.1} s", self.flowgraph)?;
         writeln!(formatter, "{packets_ok} of {packets_sent} packets intact")?;
-        let (gaps, underflows) = (counted(gaps, "gap"), counted(underflows, "transmit underflow"));
-        writeln!(formatter, "{gaps} ({lost_samples} samples), {underflows}")?;
+        let lost = lost_samples.map_or("lost samples unknown".into(), |count| counted(count, "sample"));
+        let underflows = underflows
+            .map_or("transmit underflows unknown".into(), |count| counted(count, "transmit underflow"));
+        writeln!(formatter, "{} ({lost}), {underflows}", counted(gaps, "gap"))?;
         if let Some(latencies) = self.steady.latencies {
             writeln!(formatter, "from a frame's last sample to its packets: {latencies}")?;
         }

@@ -136,8 +136,8 @@ impl<'a> Run<'a> {
         Steady {
             seconds: lock(&self.arrivals).delivered,
             gaps: self.pipeline.meters().gaps(),
-            lost_samples: self.losses.rx.lost_samples.load(Relaxed),
-            underflows: self.losses.tx.underflows.load(Relaxed),
+            lost_samples: self.losses.rx.total_lost_samples(),
+            underflows: self.losses.tx.known_underflows(),
             latencies: Latencies::of(latencies),
             peak_memory_mb: memory.into_iter().flatten().collect(),
             ..steady

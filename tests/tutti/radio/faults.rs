@@ -1,6 +1,6 @@
 //! Radios that lose samples, pause, stall or disappear.
 
-use super::lab::{Lab, line, radio, unity_gain_db};
+use super::lab::{Lab, assert_no_packet_comes_twice, line, radio, unity_gain_db};
 use crate::support::{of_type, total};
 use serde_json::{Value, json};
 
@@ -79,7 +79,7 @@ fn a_receiver_that_stalls_or_is_unplugged_ends_with_an_error_and_whole_files() {
 #[test]
 fn a_transmitter_that_is_unplugged_ends_with_an_error() {
     let lab = Lab::new();
-    for (model, cause) in [("usrp", "NO_DEVICE"), ("hackrf", "nothing was sent")] {
+    for (model, cause) in [("usrp", "NO_DEVICE"), ("hackrf", "nothing was sent"), ("pluto", "answered 3")] {
         let radio = radio(&format!("{model},remove_at=200000"));
         let (error, _) = lab.fail(&format!("tx ofdma --radio {radio} --freq 2.45G --gain 0 --frames 30"));
         assert!(error.contains(cause) && error.contains("unplugged"), "{error}");
@@ -90,21 +90,51 @@ fn a_transmitter_that_is_unplugged_ends_with_an_error() {
 }
 
 #[test]
-fn an_underflow_is_counted_and_the_burst_goes_on() {
-    for model in MODELS {
+fn an_underflow_is_counted_or_shown_as_unknown_and_the_burst_goes_on() {
+    // A LimeSDR misses one so short, and the last three report none.
+    let models = ["usrp", "hackrf", "limesdr", "limesuiteng", "bladerf", "pluto"];
+    let counts = [Some(1), Some(1), Some(0), None, None, None];
+    let reports = ["all", "all", "long", "none", "none", "none"];
+    for ((model, count), reports) in models.into_iter().zip(counts).zip(reports) {
         let lab = Lab::new();
         let sent =
             lab.transmit(&format!("{model},underflow_at=280000"), &format!("--freq 2.45G --frames {FRAMES}"));
-        assert_eq!(line(&sent, "radio_tx")["underflows"], 1, "{model}");
+        let counts = line(&sent, "radio_tx");
+        assert_eq!(
+            json!([counts["underflows"], counts["reports_underflows"]]),
+            json!([count, reports]),
+            "{model}"
+        );
         let heard = lab.receive("usrp", "--freq 2.45G --seconds 0.07");
         assert!(total(&heard, "frames_ok") >= USERS * (FRAMES - 1), "{model}");
     }
 }
 
+#[test]
+fn a_status_that_is_stuck_or_missing_is_found_out_whatever_the_profile_says() {
+    for model in ["limesuiteng", "pluto"] {
+        let lab = Lab::new();
+        lab.sandbox.write("trusting.toml", "[tx]\nreports_underflows = 'all'\nqueue_samples = 0");
+        let sent = lab
+            .run(&format!("tx ofdma --radio trusting.toml,{} --freq 1G --gain min --frames 2", radio(model)));
+        assert!(line(&sent, "radio_tx")["underflows"].is_null(), "{model}");
+    }
+}
+
+#[test]
+fn a_stale_transfer_leaves_a_gap_and_no_old_packet() {
+    let lab = lab_with_burst("usrp");
+    let heard = lab.receive("hackrf,stale_at=260000", "--freq 2.45G --seconds 0.05");
+    let counts = line(&heard, "radio_rx");
+    assert_eq!(json!([counts["stale_transfers"], counts["lost_samples"]]), json!([1, null]));
+    assert_eq!(line(&heard, "summary")["gaps"], 1);
+    assert_no_packet_comes_twice(&heard);
+}
+
 /// Without this, the tests above could pass against a virtual radio that forgives everything.
 #[test]
 fn the_virtual_radio_punishes_what_the_profiles_guard_against() {
-    for model in ["hackrf", "limesdr"] {
+    for model in ["hackrf", "limesdr", "limesuiteng"] {
         let lab = Lab::new();
         lab.sandbox.write("hasty.toml", "[tx]\nqueue_samples = 0");
         let (radio, gain_db) = (radio(model), unity_gain_db(model));

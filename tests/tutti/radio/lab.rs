@@ -2,6 +2,7 @@
 
 use crate::support::{Dice, Sandbox, json_lines, of_type};
 use serde_json::Value;
+use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -35,10 +36,11 @@ pub fn radio(model: &str) -> String {
 }
 
 /// The transmit gain at which the virtual air neither amplifies nor attenuates.
-pub fn unity_gain_db(model: &str) -> u32 {
+pub fn unity_gain_db(model: &str) -> i32 {
     match model.split(',').next() {
-        Some("usrp") => 40,
-        Some("limesdr") => 30,
+        Some("usrp" | "pluto") => 40,
+        Some("limesdr" | "limesuiteng") => 30,
+        Some("bladerf") => -50,
         _ => 20,
     }
 }
@@ -49,8 +51,16 @@ pub fn line<'a>(lines: &'a [Value], kind: &str) -> &'a Value {
     only
 }
 
+pub fn assert_no_packet_comes_twice(lines: &[Value]) {
+    let intact = of_type(lines, "frame").into_iter().filter(|frame| frame["crc_ok"] == true);
+    let mut packets: Vec<_> = intact.map(|frame| (frame["user"].as_u64(), frame["seq"].as_u64())).collect();
+    packets.sort();
+    assert!(packets.windows(2).all(|pair| pair[0] != pair[1]));
+}
+
 pub struct Lab {
     pub sandbox: Sandbox,
+    environment: Vec<(String, OsString)>,
 }
 
 impl Lab {
@@ -59,17 +69,34 @@ impl Lab {
 
     /// With a file for each of four users, named by its number.
     pub fn new() -> Self {
-        let (sandbox, mut dice) = (Sandbox::new(), Dice::new(4));
+        Self::with_modules_in(&INSTALLATION)
+    }
+
+    /// SoapySDR finds what is in `modules/` of this folder, and nothing in its empty `root/`.
+    pub fn with_modules_in(folder: &Path) -> Self {
+        let sandbox = Sandbox::new();
+        let mut dice = Dice::new(4);
         for (user, bytes) in [8500, 3600, 1, 0].into_iter().enumerate() {
             sandbox.write(&user.to_string(), dice.bytes(bytes));
         }
-        Self { sandbox }
+        let mut lab = Self { sandbox, environment: Vec::new() };
+        lab.set("SOAPY_SDR_ROOT", folder.join("root"));
+        lab.set("SOAPY_SDR_PLUGIN_PATH", folder.join("modules"));
+        lab
+    }
+
+    /// Sets an environment variable for every command.
+    pub fn set(&mut self, name: &str, value: impl AsRef<OsStr>) {
+        self.environment.push((name.to_owned(), value.as_ref().to_owned()));
+    }
+
+    pub fn environment(&self) -> Vec<(String, OsString)> {
+        self.environment.clone()
     }
 
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = self.sandbox.command(&format!("{arguments} --json"));
-        command.env("SOAPY_SDR_ROOT", INSTALLATION.join("root"));
-        command.env("SOAPY_SDR_PLUGIN_PATH", INSTALLATION.join("modules"));
+        command.envs(self.environment());
         command.stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }

@@ -1,6 +1,6 @@
 //! Whole links through each imitated radio.
 
-use super::lab::{Lab, line, radio};
+use super::lab::{Lab, line, radio, unity_gain_db};
 use crate::support::{of_type, total};
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Write};
@@ -49,6 +49,45 @@ fn a_hackrf_reaches_an_rtlsdr_with_a_narrow_signal() {
     let (sent, heard) = send_files("hackrf", "rtlsdr", "--freq 915M --set sample_rate=2M", 0.25);
     assert_eq!(line(&sent, "tuning")["sample_rate"], 8e6);
     assert_eq!(line(&heard, "tuning")["sample_rate"], 2e6);
+}
+
+#[test]
+fn files_cross_the_radios_whose_drivers_report_least() {
+    for model in ["limesuiteng", "bladerf", "pluto"] {
+        let lab = Lab::new();
+        lab.transmit(model, &format!("--freq 2.45G {}", Lab::SEND_ALL));
+        let heard = lab.receive(model, "--freq 2.45G --seconds 0.06");
+        lab.assert_all_arrived();
+        assert_eq!(line(&heard, "radio_rx")["lost_samples"].is_null(), model == "pluto");
+    }
+}
+
+#[test]
+fn transmitters_come_and_go_on_a_receivers_air_each_with_its_own_crystal() {
+    let lab = Lab::new();
+    lab.sandbox.write("patient.toml", "stall_seconds = 60\n[rx]\nqueue_seconds = 30\ngain = 30\n[tx]\nacknowledges_bursts = true\nqueue_samples = 0");
+    let link = "--freq 915M --set sample_rate=1M --radio patient.toml,driver=tutti_virtual,model=usrp,air=air,paced=receiver";
+    let mut receiver = lab.command(&format!("rx ofdma {link} --out-dir got")).spawn().unwrap();
+    let mut lines = BufReader::new(receiver.stdout.take().unwrap()).lines().map(Result::unwrap);
+    assert!(lines.next().unwrap().contains("tuning"));
+
+    // One that is killed in mid-burst must not hold the air up.
+    let mut killed = lab.command(&format!("tx ofdma {link} --gain 40 --user 3")).spawn().unwrap();
+    assert!(lines.any(|line| line.contains(r#""crc_ok":true"#)));
+    killed.kill().unwrap();
+    killed.wait().unwrap();
+    for (user, ppm, last_seq) in [(1, 5.0, 8), (2, -8.0, 0)] {
+        let send = format!("tx ofdma {link},clock_error_ppm={ppm} --gain 40 --user {user} --send {user}");
+        let mut transmitter = lab.command(&send).spawn().unwrap();
+        let mut frames = lines.by_ref().map(|line| serde_json::from_str::<Value>(&line).unwrap());
+        let last = frames.find(|frame| frame["user"] == user && frame["seq"] == last_seq).unwrap();
+        assert!((last["cfo_hz"].as_f64().unwrap() - ppm * 915.0).abs() < 10.0, "{last}");
+        assert!(transmitter.wait().unwrap().success());
+    }
+    assert!(Command::new("kill").arg("-INT").arg(receiver.id().to_string()).status().unwrap().success());
+    assert_eq!(lines.filter(|line| line.contains("summary")).count(), 1);
+    assert!(lab.has_arrived(1) && lab.has_arrived(2));
+    assert!(receiver.wait().unwrap().success());
 }
 
 #[test]
@@ -138,9 +177,8 @@ fn a_pipe_that_runs_dry_causes_a_pause_and_breaks_no_frame() {
 #[test]
 fn loopback_runs_on_one_full_duplex_radio_or_on_two() {
     let two = format!("{} --tx-radio {} --tx-gain 20", radio("hackrf"), radio("hackrf,serial=2"));
-    for radios in
-        [format!("{} --tx-gain 40", radio("usrp")), format!("{} --tx-gain 30", radio("limesdr")), two]
-    {
+    let one = |model| format!("{} --tx-gain {}", radio(model), unity_gain_db(model));
+    for radios in [one("usrp"), one("limesdr"), one("limesuiteng"), two] {
         let lines = Lab::new()
             .run(&format!("loopback --freq 2.45G --frames 10 --set sample_rate=2M --radio {radios}"));
         let counts = ["frames_sent", "frames_ok", "bit_errors"].map(|field| total(&lines, field));

@@ -1,5 +1,12 @@
-//! Radios, played by the virtual SoapySDR module in `hw/virtual`.
+//! Radios, played by the virtual SoapySDR module in `hw/virtual`, or by real modules over
+//! `hw/fake_usb`.
 
+#[cfg(feature = "soapy")]
+mod blocks;
+#[cfg(feature = "soapy")]
+mod check;
+#[cfg(feature = "soapy")]
+mod drivers;
 #[cfg(feature = "soapy")]
 mod faults;
 #[cfg(feature = "soapy")]

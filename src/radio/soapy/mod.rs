@@ -1,5 +1,9 @@
 //! The traits of `driver`, on the `soapysdr` crate.
 
+mod versions;
+
+pub use versions::{driver_version, library_version};
+
 use super::arguments::Arguments;
 use super::driver::{Channel, Device, Direction, Fault, Outcome, RxStream, TxStream};
 use num_complex::Complex32;
@@ -8,7 +12,6 @@ use std::time::Duration;
 
 /// `SOAPY_SDR_END_BURST`, which the crate does not export.
 const END_BURST_FLAG: i32 = 1 << 1;
-const LOCK_SENSOR: &str = "ref_locked";
 const PULSE_CLOCK: Option<&str> = Some("PPS");
 
 pub fn check_present() -> Outcome<()> {
@@ -58,6 +61,10 @@ impl Device for soapysdr::Device {
         Ok(self.hardware_key()?)
     }
 
+    fn details(&self) -> Outcome<Arguments> {
+        Ok(self.hardware_info()?.iter().collect())
+    }
+
     fn channel_count(&self, direction: Direction) -> Outcome<usize> {
         Ok(self.num_channels(direction.into())?)
     }
@@ -78,11 +85,11 @@ impl Device for soapysdr::Device {
         Ok(self.get_clock_source()?)
     }
 
-    fn reference_locked(&self) -> Outcome<Option<bool>> {
-        if !self.list_sensors()?.iter().any(|name| name == LOCK_SENSOR) {
+    fn is_locked(&self, sensor: &str) -> Outcome<Option<bool>> {
+        if !self.list_sensors()?.iter().any(|name| name == sensor) {
             return Ok(None);
         }
-        Ok(Some(self.read_sensor(LOCK_SENSOR)? == "true"))
+        Ok(Some(self.read_sensor(sensor)? == "true"))
     }
 
     fn time_sources(&self) -> Outcome<Vec<String>> {
@@ -189,7 +196,7 @@ impl Channel for SoapyChannel {
 }
 
 impl RxStream for soapysdr::RxStream<Complex32> {
-    fn mtu(&self) -> Outcome<usize> {
+    fn mtu(&mut self) -> Outcome<usize> {
         Ok(Self::mtu(self)?)
     }
 
@@ -204,7 +211,7 @@ impl RxStream for soapysdr::RxStream<Complex32> {
 }
 
 impl TxStream for soapysdr::TxStream<Complex32> {
-    fn mtu(&self) -> Outcome<usize> {
+    fn mtu(&mut self) -> Outcome<usize> {
         Ok(Self::mtu(self)?)
     }
 
