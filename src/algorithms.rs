@@ -3,4 +3,5 @@
 //! Each is written one step a line, with its paper's equation numbers. The vector kernels in the
 //! receivers are tested against these forms.
 
+pub use crate::dsp::{ElementarySignalEstimator, SigmaPointFilter, SigmaPointRule};
 pub use crate::link::ldpc::{Ldpc, LdpcOutcome};

@@ -2,23 +2,28 @@
 
 mod correlator;
 mod delay_smoother;
+mod ese;
 mod fft;
 mod fir;
 pub mod matrix;
 mod oscillator;
 pub mod random;
 mod resampler;
+mod sigma_points;
 pub mod simd;
+pub mod strip;
 pub mod vector;
 mod welch;
 
 pub use correlator::Correlator;
 pub use delay_smoother::{DelaySmoother, DelayWindow};
+pub use ese::{ElementarySignalEstimator, kept_amplitude};
 pub use fft::Fft;
 pub use fir::{Fir, SINC_HALF_WIDTH, windowed_sinc};
 pub use num_complex::Complex32;
 pub use oscillator::{Tone, phasor};
 pub use resampler::Resampler;
+pub use sigma_points::{SigmaPointFilter, SigmaPointRule};
 pub use welch::welch;
 
 pub const ZERO: Complex32 = Complex32::new(0.0, 0.0);

@@ -102,6 +102,12 @@ pub fn lane_indices<S: Simd>(simd: S) -> Reals<S> {
     Reals::load_array(simd, [0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.])
 }
 
+/// 1 in the first `count` lanes, and 0 in the others.
+#[inline(always)]
+pub fn first_lanes<S: Simd>(simd: S, count: usize) -> Reals<S> {
+    lane_indices(simd).simd_lt(count as i32 as f32).select(Reals::splat(simd, 1.0), Reals::splat(simd, 0.0))
+}
+
 #[inline(always)]
 pub fn load_reals<S: Simd>(simd: S, from: &[f32], at: usize) -> Reals<S> {
     match from[at..].first_chunk() {
@@ -302,6 +308,11 @@ impl Block {
     pub fn set<S: Simd>(&mut self, lanes: Lanes<S>) {
         lanes.re.store_array(&mut self.re);
         lanes.im.store_array(&mut self.im);
+    }
+
+    #[inline(always)]
+    pub fn lane(&self, lane: usize) -> Complex32 {
+        Complex32::new(self.re[lane], self.im[lane])
     }
 
     /// The first sixteen of `values`, or fewer and zeros.

@@ -138,20 +138,22 @@ impl Acquisition {
     }
 
     fn look(&mut self, prior: Belief, reach_subcarriers: f64, least_score: f32) {
-        let sightings =
-            self.missing.iter().map(|&user| self.search.look_for(user, prior, reach_subcarriers, 0.0));
-        self.sightings.extend(sightings.filter(|sighting| sighting.score > least_score));
+        let sightings = self.search.look_for_all(self.missing.iter().copied(), prior, reach_subcarriers, 0.0);
+        self.sightings.extend(sightings.iter().filter(|sighting| sighting.score > least_score));
+        for Sighting { user, offset_subcarriers, score } in sightings {
+            tracing::trace!(user, offset_subcarriers, score, least_score, "looked for a preamble");
+        }
     }
 
     fn refine(&mut self, user: usize, prior: Belief, estimate: &mut Estimate) {
-        let is_apart = (estimate.offset_subcarriers - prior.centre).abs() > REACH_SUBCARRIERS + 0.5;
-        let own = if is_apart { Belief { centre: estimate.offset_subcarriers, ..prior } } else { prior };
-        self.sage.refine(user, own, estimate);
+        self.sage.refine(user, prior.for_user_at(estimate.offset_subcarriers), estimate);
     }
 
     fn acquire(&mut self, frame: &mut Frame, burst: &mut Burst) {
         let hints = frame.hints.as_ref();
-        let Some(anchor) = self.find_anchor(&frame.samples, hints) else { return };
+        let Some(anchor) = self.find_anchor(&frame.samples, hints) else {
+            return tracing::trace!("no preamble at any offset");
+        };
         let prior = prior(&self.format, &self.settings, anchor);
         burst.advance_samples = self.cut(&frame.samples, anchor);
         self.sage.load(&self.windows);
@@ -205,6 +207,7 @@ impl Acquisition {
             burst.noise_power = hints.noise_power().max(MIN_NOISE_POWER);
         }
         burst.active.iter().for_each(|&user| frame.users[user].present = true);
+        tracing::trace!(users = ?burst.active, burst.common_subcarriers, burst.advance_samples, "acquired");
     }
 }
 
@@ -223,10 +226,13 @@ fn centre_paths(format: &Format, burst: &mut Burst) {
     let prefix = format.prefix_samples as f64;
     let later_samples = ((prefix - earliest - latest) / 2.0).clamp(-prefix, prefix).round();
     burst.advance_samples += later_samples as isize;
-    burst
-        .active
-        .iter()
-        .for_each(|&user| format.delay(later_samples).rotate(&mut burst.estimates[user].gains));
+    for &user in &burst.active {
+        // Windows that open earlier see the paths later, and the carrier before it has turned so far.
+        let estimate = &mut burst.estimates[user];
+        let mut shift = format.delay(later_samples);
+        shift.start_turns -= estimate.offset_subcarriers * later_samples / format.fft_size as f64;
+        shift.rotate(&mut estimate.gains);
+    }
 }
 
 impl Stage for Acquisition {

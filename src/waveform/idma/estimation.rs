@@ -2,20 +2,20 @@
 
 use super::acquisition::prior;
 use super::format::Format;
+use super::genie;
 use super::sage::Sage;
 use super::settings::{Design, EstimatorKind, Settings, TrackerKind};
-use super::sigma_points::Rule;
 use super::spkf::Spkf;
-use super::values::{Burst, Estimate, Estimated, Windows};
-use crate::dsp::{Complex32, Tone, ZERO, vector};
-use crate::waveform::{Hints, Knowledge, Stage};
-use std::f64::consts::TAU;
+use super::values::{Burst, Estimated, Windows};
+use crate::dsp::SigmaPointRule;
+use crate::waveform::{Frame, Knowledge, Stage};
 use std::sync::Arc;
 
-/// The genie reads each symbol's phase and slip off this many frequencies.
-const PROBES: usize = 16;
 /// A sweep that leaves this share of the residual is the last.
 const SETTLED: f32 = 0.98;
+/// The same where the data will improve the estimates anyway. What further sweeps would take off
+/// the noise's power is then under 0.3 dB even in a full crowd.
+const SETTLED_ENOUGH: f32 = 0.85;
 
 enum Estimator {
     Sage(Box<Sage>),
@@ -39,57 +39,64 @@ impl Estimation {
         let estimator = match settings.estimator {
             _ if settings.known == Knowledge::Everything => Estimator::Genie,
             EstimatorKind::Sage => Estimator::Sage(Box::new(Sage::new(format.clone()))),
-            EstimatorKind::Cdkf => spkf(Rule::CentralDifference),
-            EstimatorKind::Ukf => spkf(Rule::Unscented),
+            EstimatorKind::Cdkf => spkf(SigmaPointRule::CentralDifference),
+            EstimatorKind::Ukf => spkf(SigmaPointRule::Unscented),
         };
         Self { format, settings, estimator }
     }
 
-    fn estimate(&mut self, hints: Option<&Hints>, burst: &mut Burst) {
+    fn estimate(&mut self, frame: &mut Frame, burst: &mut Burst) {
         let format = &*self.format;
         if burst.active.is_empty() {
             return;
         }
         match &mut self.estimator {
-            Estimator::Sage(sage) => {
-                let prior = prior(format, &self.settings, burst.common_subcarriers);
-                sage.load(burst.split_windows(format).0);
-                for _ in 0..self.settings.sweeps {
-                    let before = sage.noise_power();
-                    burst
-                        .active
-                        .iter()
-                        .for_each(|&user| sage.refine(user, prior, &mut burst.estimates[user]));
-                    if sage.noise_power() > SETTLED * before {
-                        break;
-                    }
-                }
-                if hints.is_none() {
-                    burst.noise_power = sage.noise_power();
-                }
-            }
-            Estimator::Spkf(spkf) => spkf.estimate(burst),
+            Estimator::Sage(sage) => sweep(sage, format, &self.settings, frame, burst),
+            Estimator::Spkf(spkf) => spkf.estimate(burst, &mut frame.users),
             Estimator::Genie => {
-                let Some(hints) = hints else { return };
+                let Some(hints) = &frame.hints else { return };
                 for &user in &burst.active {
-                    ask_genie(format, hints, user, burst.advance_samples, &mut burst.estimates[user]);
+                    genie::ask(format, hints, user, burst.advance_samples, &mut burst.estimates[user]);
                 }
                 return burst.centre_offsets(format);
             }
         }
-        let symbol_turns =
-            if self.settings.tracker == TrackerKind::None { 0.0 } else { format.symbol_turns() };
+        let is_tracked = self.settings.tracker != TrackerKind::None;
         for &user in &burst.active {
             let estimate = &mut burst.estimates[user];
             estimate.coarse_offset = estimate.preamble.offset;
-            let rate_turns = estimate.offset_subcarriers * symbol_turns;
-            estimate.turns.clear();
-            estimate
-                .turns
-                .extend((0..format.symbols).map(|symbol| rate_turns * format.data_since_reference(symbol)));
-            estimate.slips_samples.clear();
-            estimate.slips_samples.resize(format.symbols, 0.0);
+            estimate.extrapolate(format, if is_tracked { estimate.offset_subcarriers } else { 0.0 });
+            tracing::trace!(
+                user,
+                offset_subcarriers = estimate.offset_subcarriers,
+                deviation_subcarriers = estimate.preamble.offset.variance.sqrt(),
+                paths_samples = ?estimate.paths_samples,
+                snr_db = crate::dsp::to_db(f64::from(estimate.power() / burst.noise_power)),
+                "estimated from the preamble"
+            );
         }
+    }
+}
+
+/// SAGE's sweeps over the users, from where acquisition has left them.
+fn sweep(sage: &mut Sage, format: &Format, settings: &Settings, frame: &mut Frame, burst: &mut Burst) {
+    let common = prior(format, settings, burst.common_subcarriers);
+    sage.load(burst.split_windows(format).0);
+    burst.active.iter().for_each(|&user| sage.resume(user, &burst.estimates[user]));
+    let settled = if settings.track_channel { SETTLED_ENOUGH } else { SETTLED };
+    for _ in 0..settings.sweeps {
+        let before = sage.noise_power();
+        for &user in &burst.active {
+            let estimate = &mut burst.estimates[user];
+            sage.refine(user, common.for_user_at(estimate.offset_subcarriers), estimate);
+            frame.users[user].note_trajectory("sage_offset_subcarriers", [estimate.offset_subcarriers]);
+        }
+        if sage.noise_power() > settled * before {
+            break;
+        }
+    }
+    if frame.hints.is_none() {
+        burst.noise_power = sage.noise_power();
     }
 }
 
@@ -98,38 +105,7 @@ impl Stage for Estimation {
     type Output = Estimated;
 
     fn process(&mut self, Windows(mut work): Windows) -> Estimated {
-        self.estimate(work.frame.hints.as_ref(), &mut work.state);
+        self.estimate(&mut work.frame, &mut work.state);
         Estimated(work)
-    }
-}
-
-/// The true channel at the preamble, and the true phase and slip of every symbol.
-fn ask_genie(format: &Format, hints: &Hints, user: usize, advance: isize, estimate: &mut Estimate) {
-    let (reference, (first_cycles, step_cycles)) = (format.reference_sample(advance), format.frequencies());
-    estimate.offset_subcarriers = hints.cfo_cycles(user).unwrap_or(0.0) / step_cycles;
-    estimate.paths_samples = (advance as f64, advance as f64);
-    estimate.gains.resize(format.carriers, ZERO);
-    hints.response(user, reference, first_cycles, step_cycles, &mut estimate.gains);
-    format.delay(advance as f64).rotate(&mut estimate.gains);
-
-    let probe_cycles = format.layout.bandwidth / PROBES as f64;
-    let probe = |symbols: f64| {
-        let (mut gains, at) = ([ZERO; PROBES], reference + symbols * format.symbol_samples() as f64);
-        hints.response(user, at, first_cycles, probe_cycles, &mut gains);
-        gains
-    };
-    let unslip = |samples: f64| Tone::new(first_cycles * samples, probe_cycles * samples);
-    let (at_reference, mut slip_samples) = (probe(0.0), 0.0);
-    estimate.turns.clear();
-    estimate.slips_samples.clear();
-    for symbol in 0..format.symbols {
-        let mut change = probe(format.data_since_reference(symbol));
-        vector::multiply_conj(&mut change, &at_reference);
-        unslip(slip_samples).rotate(&mut change);
-        let further_samples = -f64::from(vector::correlate(&change[1..], &change).arg()) / TAU / probe_cycles;
-        unslip(further_samples).rotate(&mut change);
-        slip_samples += further_samples;
-        estimate.turns.push(f64::from(change.iter().sum::<Complex32>().arg()) / TAU);
-        estimate.slips_samples.push(slip_samples);
     }
 }

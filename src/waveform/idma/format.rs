@@ -2,6 +2,7 @@
 
 use super::spreading::Spreader;
 use crate::dsp::random::{Purpose, Sequence};
+use crate::dsp::simd::LANES;
 use crate::dsp::{Complex32, Tone};
 use crate::link::Modulation;
 use crate::settings::Section;
@@ -84,7 +85,8 @@ impl Format {
             codec: link.codec(frame, frame_samples, symbols * carriers / spreading * bits)?,
         };
         if link.users * frame_samples > MAX_USER_SAMPLES {
-            let (users, most) = (link.users, MAX_USER_SAMPLES / link.users);
+            let users = link.users;
+            let most = MAX_USER_SAMPLES / users;
             let problem =
                 format!("makes a frame of {frame_samples} samples; the limit for {users} users is {most}");
             return Err(frame.error("symbols", problem));
@@ -122,6 +124,11 @@ impl Format {
     /// The points of the constellation that a user sends in one symbol.
     pub fn points(&self) -> usize {
         self.carriers / self.spreading
+    }
+
+    /// The data symbols make this many [strips](crate::dsp::strip).
+    pub fn strips(&self) -> usize {
+        self.symbols.div_ceil(LANES)
     }
 
     pub fn symbol_samples(&self) -> usize {
@@ -204,7 +211,7 @@ impl Format {
 fn check(link: &Link) -> Result<()> {
     if link.users > MAX_USERS {
         Err(Error::setting("users", format!("{} is outside 1 to {MAX_USERS} for IDMA", link.users)))
-    } else if link.modulation == Modulation::Qam16 {
+    } else if link.modulation.bits_per_symbol() > 2 {
         Err(Error::setting("link.modulation", "IDMA takes bpsk or qpsk; less spreading gives a higher rate"))
     } else if link.known == Knowledge::Channel {
         Err(Error::setting(

@@ -13,27 +13,21 @@
 //! for an OFDM-IDMA uplink system".
 
 mod acquisition;
-mod canceller;
 mod chain;
-mod clock;
 mod delays;
 mod detection;
-mod ese;
 mod estimation;
 mod format;
-mod phase;
+mod genie;
 mod preamble_search;
 mod prefix;
 mod residual;
-mod resynthesis;
 mod sage;
 mod settings;
-mod sigma_points;
 mod spkf;
 mod spreading;
 mod transform;
 mod transmitter;
-mod user_pass;
 mod values;
 
 pub use acquisition::Acquisition;

@@ -1,9 +1,8 @@
-//! Windows of samples less every user's current estimate, from which each user is seen alone.
+//! The preamble's windows less every user's current estimate, from which each user is seen alone.
 
 use super::format::Format;
-use super::values::Alignment;
 use crate::dsp::simd::*;
-use crate::dsp::{Complex32, Fft, ZERO, vector};
+use crate::dsp::{Complex32, Fft, Tone, ZERO, vector};
 
 pub struct Residual {
     fft: Fft,
@@ -48,12 +47,17 @@ impl Residual {
         &self.energies
     }
 
+    /// Whether anything is subtracted for `user`.
+    pub fn has_share(&self, user: usize) -> bool {
+        self.subtracted[user] > 0
+    }
+
     /// How fast one window's energy would fall, by the subcarrier, if what was subtracted for
     /// `user` had a higher offset and the same phase `pivot` samples into the window.
     pub fn offset_slope(&self, user: usize, symbol: usize, pivot: f64) -> f64 {
         let size = self.spectrum.len();
-        let (rest, share) =
-            (&self.samples[symbol * size..][..size], &self.shares[user][symbol * size..][..size]);
+        let rest = &self.samples[symbol * size..][..size];
+        let share = &self.shares[user][symbol * size..][..size];
         let moment = vectorised!(|simd| {
             let mut moment = Reals::splat(simd, 0.0);
             for at in steps(size) {
@@ -66,12 +70,14 @@ impl Residual {
     }
 
     /// Writes `user`'s `cells` of one window, as they are with all others subtracted.
-    pub fn observe(&mut self, user: usize, symbol: usize, alignment: Alignment, cells: &mut [Complex32]) {
-        let (size, spectrum) = (self.spectrum.len(), &mut self.spectrum[..]);
+    /// `carrier` takes the window's first bins to where the user's subcarriers are.
+    pub fn observe(&mut self, user: usize, symbol: usize, carrier: Tone, cells: &mut [Complex32]) {
+        let size = self.spectrum.len();
+        let spectrum = &mut self.spectrum[..];
         let window = &self.samples[symbol * size..][..size];
         let share = (symbol < self.subtracted[user]).then(|| &self.shares[user][symbol * size..][..size]);
         vectorised!(|simd| {
-            let mut carrier = alignment.carrier.lanes(simd);
+            let mut carrier = carrier.lanes(simd);
             for at in steps(size) {
                 let mut alone = Lanes::load(simd, window, at);
                 if let Some(share) = share {
@@ -81,13 +87,7 @@ impl Residual {
             }
         });
         self.fft.forward(spectrum);
-        let unitary = (size as f32).sqrt().recip();
-        vectorised!(|simd| {
-            let mut delay = alignment.delay.lanes(simd);
-            for at in steps(cells.len()) {
-                Lanes::load(simd, spectrum, at).mul_conj(delay.advance()).scale(unitary).store(cells, at);
-            }
-        })
+        vector::scale_from(cells, spectrum, (size as f32).sqrt().recip());
     }
 
     /// Makes `gains · chips` the estimate of `user` in one window. The first time round, windows
@@ -96,19 +96,15 @@ impl Residual {
         &mut self,
         user: usize,
         symbol: usize,
-        alignment: Alignment,
+        carrier: Tone,
         gains: &[Complex32],
         chips: &[Complex32],
     ) {
         let size = self.spectrum.len();
         let unitary = (size as f32).sqrt().recip();
         let (cells, guard) = self.spectrum.split_at_mut(gains.len());
-        vectorised!(|simd| {
-            let mut delay = alignment.delay.lanes(simd);
-            for at in steps(cells.len()) {
-                let cell = Lanes::load(simd, gains, at) * Lanes::load(simd, chips, at);
-                (cell * delay.advance()).scale(unitary).store(cells, at);
-            }
+        vectorised!(move |simd| for at in steps(cells.len()) {
+            (Lanes::load(simd, gains, at) * Lanes::load(simd, chips, at)).scale(unitary).store(cells, at);
         });
         guard.fill(ZERO);
         self.fft.inverse(&mut self.spectrum);
@@ -116,10 +112,12 @@ impl Residual {
         let had_share = symbol < self.subtracted[user];
         self.subtracted[user] = self.subtracted[user].max(symbol + 1);
         self.shares[user].resize(self.samples.len(), ZERO);
-        let (body, share) = (&self.spectrum[..], &mut self.shares[user][symbol * size..][..size]);
+        let body = &self.spectrum[..];
+        let share = &mut self.shares[user][symbol * size..][..size];
         let window = &mut self.samples[symbol * size..][..size];
-        self.energies[symbol] = vectorised!(|simd| {
-            let (mut carrier, mut energy) = (alignment.carrier.lanes(simd), Reals::splat(simd, 0.0));
+        self.energies[symbol] = vectorised!(move |simd| {
+            let mut carrier = carrier.lanes(simd);
+            let mut energy = Reals::splat(simd, 0.0);
             for at in steps(size) {
                 let new = Lanes::load(simd, body, at) * carrier.advance();
                 let mut rest = Lanes::load(simd, window, at) - new;
@@ -146,24 +144,23 @@ mod tests {
     fn a_user_is_seen_and_removed_as_the_model_says() {
         const OFFSET: f64 = -3.37;
         const TURNS: f64 = 0.21;
-        const SLIP: f64 = 1.4;
         let format = format("fft_size = 100\nspreading = 5");
         let mut rng = random::stream(1, &[]);
-        let (gains, chips) = (random::noise(&mut rng, 85), random::noise(&mut rng, 85));
+        let [gains, chips] = [(); 2].map(|()| random::noise(&mut rng, 85));
         let cells: Vec<_> = gains.iter().zip(&chips).map(|(gain, chip)| gain * chip).collect();
         let sample = |n: f64| {
-            let terms =
-                cells.iter().zip(-42..).map(|(cell, k)| cell * phasor(f64::from(k) * (n - SLIP) / 100.0));
+            let terms = cells.iter().zip(-42..).map(|(cell, k)| cell * phasor(f64::from(k) * n / 100.0));
             terms.sum::<Complex32>() * phasor(TURNS + OFFSET * (n - 49.5) / 100.0) / 10.0
         };
         let window: Vec<_> = (0..100).map(f64::from).map(sample).collect();
 
-        let alignment = Alignment { carrier: format.carrier(OFFSET, TURNS), delay: format.delay(SLIP) };
-        let (mut residual, mut seen) = (Residual::new(&format), vec![ZERO; 85]);
+        let carrier = format.carrier(OFFSET, TURNS);
+        let mut residual = Residual::new(&format);
+        let mut seen = vec![ZERO; 85];
         residual.load(&window);
         for guess in [&gains, &chips] {
-            residual.replace(1, 0, alignment, &gains, guess);
-            residual.observe(1, 0, alignment, &mut seen);
+            residual.replace(1, 0, carrier, &gains, guess);
+            residual.observe(1, 0, carrier, &mut seen);
             assert!(error_db(&seen, &cells) < -100.0);
         }
         assert!(residual.energies()[0] < 1e-10 * vector::energy(&window));

@@ -6,8 +6,8 @@
 use super::delays::ChannelFit;
 use super::format::Format;
 use super::residual::Residual;
-use super::values::{Alignment, Belief, Estimate, MIN_NOISE_POWER};
-use crate::dsp::{Complex32, ZERO, vector};
+use super::values::{Belief, Estimate, MIN_NOISE_POWER};
+use crate::dsp::{Complex32, Tone, ZERO, vector};
 use std::sync::Arc;
 
 /// Newton's method holds within about this share of what the preamble can resolve.
@@ -20,6 +20,8 @@ pub struct Sage {
     cells: Vec<Complex32>,
     /// By user, how many complex numbers' worth of noise its estimate took from the residual.
     freedom: Vec<f32>,
+    /// By user, the mean power of a cell as it was last fitted.
+    powers: Vec<f32>,
 }
 
 impl Sage {
@@ -29,6 +31,7 @@ impl Sage {
             fit: ChannelFit::new(&format),
             cells: vec![ZERO; format.carriers],
             freedom: vec![0.0; format.link.users],
+            powers: vec![0.0; format.link.users],
             format,
         }
     }
@@ -50,39 +53,65 @@ impl Sage {
         (self.residual.energies().iter().sum::<f32>() / free_samples).max(MIN_NOISE_POWER)
     }
 
-    /// Estimates `user`'s channel at its present offset, then improves the offset.
+    /// Subtracts an `estimate` that was made before [`Self::load`], to go on from there.
+    pub fn resume(&mut self, user: usize, estimate: &Estimate) {
+        self.powers[user] = estimate.power();
+        self.subtract(user, estimate);
+    }
+
+    /// Improves `user`'s offset and its channel, from its present offset.
     pub fn refine(&mut self, user: usize, prior: Belief, estimate: &mut Estimate) {
-        let (format, noise_power) = (&*self.format, self.noise_power());
-        let (raw, share) = (&mut estimate.preamble, (format.preamble_symbols as f32).recip());
+        let noise_power = self.noise_power();
+        if self.residual.has_share(user) {
+            self.step_offset(user, prior, noise_power, estimate);
+            self.fit_channel(user, noise_power, estimate);
+        } else {
+            // The offset's step is taken from what is subtracted, so that comes first.
+            self.fit_channel(user, noise_power, estimate);
+            self.subtract(user, estimate);
+            self.step_offset(user, prior, noise_power, estimate);
+        }
+        self.subtract(user, estimate);
+    }
+
+    fn fit_channel(&mut self, user: usize, noise_power: f32, estimate: &mut Estimate) {
+        let format = &*self.format;
+        let share = (format.preamble_symbols as f32).recip();
+        let raw = &mut estimate.preamble;
         raw.gains.clear();
         raw.gains.resize(format.carriers, ZERO);
         for symbol in 0..format.preamble_symbols {
-            let alignment = alignment(format, estimate.offset_subcarriers, symbol);
-            self.residual.observe(user, symbol, alignment, &mut self.cells);
+            let carrier = carrier(format, estimate.offset_subcarriers, symbol);
+            self.residual.observe(user, symbol, carrier, &mut self.cells);
             vector::multiply_conj(&mut self.cells, format.pilots(user, symbol));
             vector::add_scaled(&mut raw.gains, &self.cells, share.into());
         }
         raw.noise_power = noise_power * share;
         estimate.gains.clone_from(&raw.gains);
         let fitted = self.fit.smooth(&mut estimate.gains, raw.noise_power);
-        (estimate.paths_samples, self.freedom[user]) = (fitted.paths_samples, fitted.freedom);
-        let power = vector::correlate(&raw.gains, &estimate.gains).re.max(0.0) / format.carriers as f32;
-        let information = format.offset_information(f64::from(power / noise_power)) + prior.variance.recip();
-        let longest_step = MAX_STEP / (format.preamble_symbols as f64 * format.symbol_turns());
+        estimate.paths_samples = fitted.paths_samples;
+        self.freedom[user] = fitted.freedom;
+        self.powers[user] =
+            vector::correlate(&raw.gains, &estimate.gains).re.max(0.0) / format.carriers as f32;
+    }
 
-        self.subtract(user, estimate);
+    /// One step of Newton's method on the offset's log-likelihood and its prior.
+    fn step_offset(&self, user: usize, prior: Belief, noise_power: f32, estimate: &mut Estimate) {
+        let format = &*self.format;
+        let snr = f64::from(self.powers[user] / noise_power);
+        let information = format.offset_information(snr) + prior.variance.recip();
         let slope = self.likelihood_slope(user) / f64::from(noise_power)
             - (estimate.offset_subcarriers - prior.centre) / prior.variance;
+        let longest_step = MAX_STEP / (format.preamble_symbols as f64 * format.symbol_turns());
         estimate.offset_subcarriers += (slope / information).clamp(-longest_step, longest_step);
-        self.subtract(user, estimate);
         estimate.preamble.offset =
             Belief { centre: estimate.offset_subcarriers, variance: information.recip() };
     }
 
     fn subtract(&mut self, user: usize, estimate: &Estimate) {
         for symbol in 0..self.format.preamble_symbols {
-            let alignment = alignment(&self.format, estimate.offset_subcarriers, symbol);
-            self.residual.replace(user, symbol, alignment, &estimate.gains, self.format.pilots(user, symbol));
+            let carrier = carrier(&self.format, estimate.offset_subcarriers, symbol);
+            self.residual.replace(user, symbol, carrier, &estimate.gains, self.format.pilots(user, symbol));
         }
     }
 
@@ -97,7 +126,7 @@ impl Sage {
     }
 }
 
-fn alignment(format: &Format, offset_subcarriers: f64, symbol: usize) -> Alignment {
+fn carrier(format: &Format, offset_subcarriers: f64, symbol: usize) -> Tone {
     let turns = offset_subcarriers * format.symbol_turns() * format.since_reference(symbol);
-    Alignment { carrier: format.carrier(offset_subcarriers, turns), delay: format.delay(0.0) }
+    format.carrier(offset_subcarriers, turns)
 }

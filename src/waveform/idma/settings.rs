@@ -9,6 +9,8 @@ use std::sync::Arc;
 /// The sigma-point filter's work grows with the square of all users' taps together.
 const MAX_SPKF_TAPS: usize = 512;
 const USUAL_SPKF_TAPS: usize = 12;
+/// About 130 km/h at 2.45 GHz.
+const USUAL_DOPPLER_HZ: f64 = 300.0;
 
 choices! {
     pub enum EstimatorKind {
@@ -58,6 +60,8 @@ pub struct Settings {
     pub linewidth_cycles: f64,
     /// The standard deviation allowed for the sample clock's error, as a ratio.
     pub clock_error: f64,
+    /// The largest Doppler shift that is allowed for, in cycles per sample.
+    pub doppler_cycles: f64,
 }
 
 /// One receiver of an IDMA link: the frame's format and the receiver's keys. It comes from
@@ -85,6 +89,8 @@ impl Design {
             track_channel: section.flag("track_channel", true)?,
             linewidth_cycles: format.link.read_linewidth_cycles(section, 10.0)?,
             clock_error: section.number("clock_ppm", 0.0..=1000.0, 40.0)? * 1e-6,
+            doppler_cycles: section.number("doppler_hz", 0.0..=1e5, USUAL_DOPPLER_HZ)?
+                / format.link.sample_rate,
         };
         Ok(Self { format, settings })
     }
@@ -94,7 +100,8 @@ impl Design {
         let Self { format, settings } = self;
         if settings.estimator != EstimatorKind::Sage && settings.spkf_taps * format.link.users > MAX_SPKF_TAPS
         {
-            let (each, users) = (settings.spkf_taps, format.link.users);
+            let each = settings.spkf_taps;
+            let users = format.link.users;
             let problem =
                 format!("{each} for each of {users} users are more than the filter's {MAX_SPKF_TAPS}");
             return Err(if format.taps.is_some() {
@@ -104,5 +111,16 @@ impl Design {
             });
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+pub mod tests {
+    use super::*;
+
+    /// Those of a receiver with these keys.
+    pub fn settings(format: &Arc<Format>, keys: &str) -> Settings {
+        let mut section = Section::root(keys.parse().unwrap());
+        Design::read(&mut section, format.clone(), Knowledge::Nothing).unwrap().settings
     }
 }

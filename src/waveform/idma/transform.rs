@@ -1,18 +1,21 @@
 //! The paper's one FFT for all users, with only their common offset corrected.
 
-use super::residual::Residual;
 use super::settings::Design;
-use super::values::{Alignment, Estimated, Spectra};
-use crate::dsp::ZERO;
+use super::values::{Estimated, Spectra};
+use crate::dsp::{Complex32, Fft, ZERO, vector};
 use crate::waveform::Stage;
 
 /// The stage `fft`.
-pub struct Transform(Residual);
+pub struct Transform {
+    fft: Fft,
+    spectrum: Vec<Complex32>,
+}
 
 impl Transform {
     /// For the receiver that `design` describes.
     pub fn new(design: &Design) -> Self {
-        Self(Residual::new(&design.format))
+        let size = design.format.fft_size;
+        Self { fft: Fft::new(size), spectrum: vec![ZERO; size] }
     }
 }
 
@@ -27,12 +30,14 @@ impl Stage for Transform {
             burst.cells.clear();
             return Spectra(work);
         }
-        let common =
-            Alignment { carrier: format.carrier(burst.common_subcarriers, 0.0), delay: format.delay(0.0) };
-        self.0.load(burst.split_windows(format).1);
+        let carrier = format.carrier(burst.common_subcarriers, 0.0);
+        let unitary = (format.fft_size as f32).sqrt().recip();
+        let windows = burst.windows.chunks_exact(format.fft_size).skip(format.preamble_symbols);
         burst.cells.resize(format.symbols * format.carriers, ZERO);
-        for (symbol, cells) in burst.cells.chunks_exact_mut(format.carriers).enumerate() {
-            self.0.observe(0, symbol, common, cells);
+        for (window, cells) in windows.zip(burst.cells.chunks_exact_mut(format.carriers)) {
+            carrier.conj().rotate_from(&mut self.spectrum, window);
+            self.fft.forward(&mut self.spectrum);
+            vector::scale_from(cells, &self.spectrum, unitary); // r(k) of (9)
         }
         Spectra(work)
     }

@@ -1,7 +1,9 @@
 //! What the stages hand to each other.
 
 use super::format::Format;
-use crate::dsp::{Complex32, Tone, vector};
+use crate::dsp::simd::LANES;
+use crate::dsp::strip::{PerLane, Tones};
+use crate::dsp::{Complex32, vector};
 use crate::waveform::stage::{Work, values};
 
 values! {
@@ -18,6 +20,10 @@ values! {
 
 /// Of a frame's unit power. Below it the models' own errors matter more than the noise.
 pub const MIN_NOISE_POWER: f32 = 1e-5;
+/// Users whose offsets are closer than this are taken to follow one reference.
+pub const NEIGHBOURS_SUBCARRIERS: f64 = 2.0;
+/// A tile is this many neighbouring subcarriers of one symbol.
+pub const TILE_CARRIERS: usize = 16;
 
 #[derive(Default)]
 pub struct Burst {
@@ -34,6 +40,9 @@ pub struct Burst {
     pub windows: Vec<Complex32>,
     /// The data symbols' cells, where one FFT serves all users.
     pub cells: Vec<Complex32>,
+    /// By strip of data symbols and tile, the power of the error that blanking and filtering have
+    /// left in a cell. Empty on clean air.
+    pub damage: Vec<PerLane>,
 }
 
 /// What is known of one user. Phases count from the middle of the preamble, and delays from the
@@ -70,6 +79,13 @@ pub struct Belief {
 }
 
 impl Belief {
+    /// This belief about the common offset, as it holds for a user that was seen at `offset`. A
+    /// terminal far from the others has a crystal of its own.
+    pub fn for_user_at(self, offset: f64) -> Self {
+        let is_apart = (offset - self.centre).abs() > NEIGHBOURS_SUBCARRIERS;
+        if is_apart { Self { centre: offset, ..self } } else { self }
+    }
+
     /// Together with an independent one, whose variance may be infinite.
     pub fn and(self, other: Self) -> Self {
         let gain = self.variance / (self.variance + other.variance);
@@ -100,18 +116,40 @@ impl Estimate {
         vector::energy(&self.gains) / self.gains.len() as f32
     }
 
-    pub fn alignment(&self, format: &Format, symbol: usize) -> Alignment {
-        Alignment {
-            carrier: format.carrier(self.offset_subcarriers, self.turns[symbol]),
-            delay: format.delay(self.slips_samples[symbol]),
+    /// Gives the data symbols no slip, and the phases that an offset alone would.
+    pub fn extrapolate(&mut self, format: &Format, offset_subcarriers: f64) {
+        let rate_turns = offset_subcarriers * format.symbol_turns();
+        self.turns.clear();
+        self.turns.extend((0..format.symbols).map(|symbol| rate_turns * format.data_since_reference(symbol)));
+        self.slips_samples.clear();
+        self.slips_samples.resize(format.symbols, 0.0);
+    }
+
+    /// What the phase and the slip do to the subcarriers of each symbol in `strip`.
+    pub fn rotation(&self, format: &Format, strip: usize) -> Tones {
+        let mut tones = Tones::default();
+        for (lane, symbol) in (strip * LANES..format.symbols).take(LANES).enumerate() {
+            let delay = format.delay(self.slips_samples[symbol]);
+            tones.start_turns[lane] = (delay.start_turns + self.turns[symbol]).fract() as f32;
+            tones.step_turns[lane] = delay.step_turns as f32;
         }
+        tones
     }
 }
 
-/// How one symbol of one user lies in its window: a tone across the samples, and one across the
-/// subcarriers.
-#[derive(Clone, Copy)]
-pub struct Alignment {
-    pub carrier: Tone,
-    pub delay: Tone,
+#[cfg(test)]
+pub mod tests {
+    use super::*;
+
+    /// Users with these `gains` and no offsets, and the windows of a silent preamble.
+    pub fn burst(format: &Format, gains: &[&[Complex32]], noise_power: f32) -> Burst {
+        let estimate = |gains: &&[Complex32]| Estimate { gains: gains.to_vec(), ..Estimate::default() };
+        Burst {
+            active: (0..gains.len()).collect(),
+            estimates: gains.iter().map(estimate).collect(),
+            noise_power,
+            windows: vec![Complex32::ZERO; format.preamble_symbols * format.fft_size],
+            ..Burst::default()
+        }
+    }
 }

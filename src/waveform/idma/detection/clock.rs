@@ -3,9 +3,9 @@
 //! A point's chips lie all over the band, so a slip must be undone before they are summed. The
 //! right slip gives the sums the most energy, which takes neither decisions nor the carrier's phase.
 
-use super::format::Format;
 use crate::dsp::Complex32;
 use crate::waveform::common::tracking::RampFilter;
+use crate::waveform::idma::format::Format;
 use std::f64::consts::TAU;
 
 /// What is believed of the clock's error, as a ratio.
@@ -13,6 +13,11 @@ use std::f64::consts::TAU;
 pub struct ClockPrior {
     pub error: f64,
     pub deviation: f64,
+}
+
+/// The SNR that gives a matched filter's outputs their `mean_energy`, which is `snr² + snr`.
+pub fn snr_of_points(mean_energy: f32) -> f32 {
+    (mean_energy + 0.25).sqrt() - 0.5
 }
 
 pub struct ClockTracker {
@@ -29,10 +34,13 @@ pub struct ClockTracker {
 impl ClockTracker {
     /// Stands one symbol before the data.
     pub fn new(format: &Format, prior: ClockPrior, gains: &[Complex32]) -> Self {
-        let (mut total, mut moment, mut square) = (f32::MIN_POSITIVE, 0.0, 0.0);
+        let [mut total, mut moment, mut square] = [f32::MIN_POSITIVE, 0.0, 0.0];
         for (carrier, gain) in gains.iter().enumerate() {
-            let (power, arm) = (gain.norm_sqr(), carrier as f32 - (gains.len() / 2) as f32);
-            (total, moment, square) = (total + power, moment + power * arm, square + power * arm * arm);
+            let power = gain.norm_sqr();
+            let arm = carrier as f32 - (gains.len() / 2) as f32;
+            total += power;
+            moment += power * arm;
+            square += power * arm * arm;
         }
         let samples = format.symbol_samples() as f64;
         let mut slip = RampFilter::new(0.0, 0.0, prior.error * samples, (prior.deviation * samples).powi(2));
@@ -46,24 +54,21 @@ impl ClockTracker {
         }
     }
 
-    /// Moves to the next symbol, and returns its slip in samples.
-    pub fn predict(&mut self) -> f64 {
-        self.slip.predict(1.0, 0.0, 0.0);
-        self.slip.value
+    /// The slip in samples that is expected `symbols` after the last one taken.
+    pub fn forecast(&self, symbols: usize) -> f64 {
+        self.slip.value + symbols as f64 * self.slip.rate
     }
 
-    /// Takes the `energy` of that symbol's despread points, and its `slope` against a tilt.
-    pub fn update(&mut self, energy: f32, slope: f32) {
-        // A matched filter's output has a mean energy of snr² + snr.
-        let snr = (f64::from(energy) / self.points + 0.25).sqrt() - 0.5;
+    /// Takes the next symbol: the `energy` of its points and that energy's `slope` against a tilt,
+    /// when a slip of `undone_samples` is undone.
+    pub fn update(&mut self, undone_samples: f64, energy: f32, slope: f32) {
+        self.slip.predict(1.0, 0.0, 0.0);
+        let snr = f64::from(snr_of_points(energy / self.points as f32));
         let curvature = 2.0 * self.points * snr * snr * self.inertia;
-        let error_samples = f64::from(slope) / curvature / self.radians_per_sample;
-        if error_samples.is_finite() {
-            self.slip.update(
-                error_samples,
-                curvature / (snr + 1.0) * self.radians_per_sample.powi(2),
-                f64::INFINITY,
-            );
+        let measured_samples = undone_samples + f64::from(slope) / curvature / self.radians_per_sample;
+        let information = curvature / (snr + 1.0) * self.radians_per_sample.powi(2);
+        if measured_samples.is_finite() {
+            self.slip.update(measured_samples - self.slip.value, information, f64::INFINITY);
         }
     }
 

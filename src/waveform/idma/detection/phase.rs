@@ -1,16 +1,18 @@
 //! Follows one user's phase through a frame, from its despread points and without decisions.
 //!
-//! A constellation with `order` rotations gives each symbol a log-likelihood close to
+//! A constellation with `order` rotations gives each symbol a [log-likelihood](super::harmonic) close to
 //! `Re(harmonic · exp(-j·order·phase))`. Only continuity from the preamble tells the rotations
 //! apart, and a weak preamble leaves the phase's rate too vague for one filter to start from. The
 //! frame tracker therefore starts several, keeps the likeliest, and smooths its path.
 
+use super::harmonic::order;
 use crate::dsp::{Complex32, phasor};
 use crate::link::Modulation;
 use crate::waveform::common::tracking::RampFilter;
 use std::f64::consts::TAU;
 
-/// Starting rates are this far apart, in turns of the harmonic a symbol.
+/// Starting rates are this far apart, in turns of the harmonic a symbol. A filter that starts half
+/// a step off is then less than a sixth of a turn off after four symbols, and pulls in.
 const RATE_STEP: f64 = 0.08;
 /// They reach this many standard deviations, or half a turn a symbol.
 const RATE_DEVIATIONS: f64 = 3.5;
@@ -34,7 +36,8 @@ struct Reading {
 }
 
 pub struct PhaseTracker {
-    modulation: Modulation,
+    /// How many rotations the constellation has.
+    order: f64,
     harmonics: Vec<Complex32>,
     readings: Vec<Reading>,
     path: Vec<f64>,
@@ -44,7 +47,7 @@ pub struct PhaseTracker {
 impl PhaseTracker {
     pub fn new(modulation: Modulation) -> Self {
         Self {
-            modulation,
+            order: order(modulation),
             harmonics: Vec::new(),
             readings: Vec::new(),
             path: Vec::new(),
@@ -52,27 +55,14 @@ impl PhaseTracker {
         }
     }
 
-    fn order(&self) -> f64 {
-        if self.modulation == Modulation::Bpsk { 2.0 } else { 4.0 }
-    }
-
     pub fn clear(&mut self) {
         self.harmonics.clear();
     }
 
-    /// Takes the next symbol's matched-filter `points`, from which `undone_turns` were removed.
-    ///
-    /// The weights fit the harmonic of the points' exact likelihood, a sum of log cosh, from weak
-    /// points to strong ones.
-    pub fn push(&mut self, points: &[Complex32], undone_turns: f64) {
-        let harmonic: Complex32 = if self.modulation == Modulation::Bpsk {
-            points.iter().map(|z| z * z * (1.0 + 1.4 * z.norm_sqr()).sqrt().recip()).sum()
-        } else {
-            let weight = |power: f32| -(12.0 + power * (5.35 + 4.17 * power.sqrt())).recip();
-            points.iter().map(|z| (z * z) * (z * z * weight(z.norm_sqr()))).sum()
-        };
+    /// Takes the `harmonic` of the next symbol's points, from which `undone_turns` were removed.
+    pub fn push(&mut self, harmonic: Complex32, undone_turns: f64) {
         let usable = if harmonic.is_finite() { harmonic } else { Complex32::ZERO };
-        self.harmonics.push(usable * phasor(self.order() * undone_turns));
+        self.harmonics.push(usable * phasor(self.order * undone_turns));
     }
 
     /// Each symbol's phase in turns, after [`Self::filter`] or [`Self::smooth`].
@@ -87,7 +77,7 @@ impl PhaseTracker {
 
     /// Finds each symbol's phase from the whole frame, and returns the mean rate.
     pub fn smooth(&mut self, prior: PhasePrior) -> f64 {
-        let step = RATE_STEP / self.order();
+        let step = RATE_STEP / self.order;
         let reach = ((RATE_DEVIATIONS * prior.rate_variance.sqrt()).min(0.5) / step) as i32;
         let narrow = PhasePrior { rate_variance: prior.rate_variance.min(step * step), ..prior };
         let mut best = (f64::MIN, 0.0);
@@ -104,7 +94,8 @@ impl PhaseTracker {
 
     /// One Kalman filter from `start_rate`. Returns its log-likelihood and its last rate.
     fn run(&mut self, prior: PhasePrior, start_rate: f64) -> (f64, f64) {
-        let (order, mut evidence) = (self.order(), 0.0);
+        let order = self.order;
+        let mut evidence = 0.0;
         let to_information = (TAU * order).powi(2);
         let mut filter = RampFilter::new(0.0, prior.variance, start_rate, prior.rate_variance);
         filter.predict(prior.lead_symbols - 1.0, prior.walk, 0.0);
@@ -117,8 +108,8 @@ impl PhaseTracker {
             // Prediction and symbol are both von Mises laws, whose product is a sum of vectors.
             let belief = (to_information * filter.value_variance()).recip();
             evidence += ((belief + re).powi(2) + im * im).sqrt() - belief;
-            let (error, information) =
-                (f64::from(seen.arg()) / TAU / order, to_information * (re * re + im * im).sqrt());
+            let error = f64::from(seen.arg()) / TAU / order;
+            let information = to_information * (re * re + im * im).sqrt();
             self.readings.push(Reading { turns: filter.value + error, information });
             filter.update(error, information, f64::INFINITY);
             self.path.push(filter.value);
@@ -129,7 +120,8 @@ impl PhaseTracker {
     /// With the rate settled, what is left is a random walk: Rauch, Tung and Striebel's smoother.
     fn smooth_walk(&mut self, prior: PhasePrior, rate: f64) {
         let lead = prior.lead_symbols - 1.0;
-        let (mut value, mut variance) = (rate * lead, prior.variance + prior.walk * lead);
+        let mut value = rate * lead;
+        let mut variance = prior.variance + prior.walk * lead;
         self.variances.clear();
         for (reading, turns) in self.readings.iter().zip(&mut self.path) {
             variance = ((variance + prior.walk).recip() + reading.information).recip();
@@ -146,8 +138,10 @@ impl PhaseTracker {
 
 #[cfg(test)]
 mod tests {
+    use super::super::harmonic::harmonics;
     use super::*;
     use crate::dsp::random;
+    use crate::dsp::strip::strips_of;
 
     /// The rate is so far off that the first symbol already lies nearer to a wrong rotation.
     #[test]
@@ -155,14 +149,16 @@ mod tests {
         const SNR: f32 = 3.0;
         const RATE: f64 = 0.08;
         let prior = PhasePrior { variance: 1e-5, rate_variance: 0.04 * 0.04, walk: 0.0, lead_symbols: 2.0 };
-        let (mut tracker, mut rng) = (PhaseTracker::new(Modulation::Qpsk), random::stream(1, &[]));
+        let mut tracker = PhaseTracker::new(Modulation::Qpsk);
+        let mut rng = random::stream(1, &[]);
         let truth: Vec<_> = (2..34).map(|symbol| RATE * f64::from(symbol)).collect();
         for turns in &truth {
             let point = |index| {
                 phasor(turns + 0.125 + 0.25 * f64::from(index)) * SNR
                     + random::gaussian(&mut rng) * SNR.sqrt()
             };
-            tracker.push(&(0..56).map(point).collect::<Vec<_>>(), 0.0);
+            let points: Vec<_> = (0..56).map(point).collect();
+            tracker.push(harmonics(Modulation::Qpsk, &strips_of(&points, 56)).lane(0), 0.0);
         }
         let worst = |path: &[f64]| path.iter().zip(&truth).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
         tracker.filter(prior);

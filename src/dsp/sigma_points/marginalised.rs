@@ -1,4 +1,4 @@
-//! The sigma-point Kalman filter on all users' offsets and taps, in its marginalised form.
+//! The sigma-point filter in its marginalised form.
 //!
 //! The state is every offset, then every tap's real and imaginary part; it does not change with
 //! time. A sample is `Σ_user exp(j·offset·radians) · Σ_tap tap · pilot`, linear in the taps. With
@@ -6,35 +6,30 @@
 //! offset. Points are placed along those alone, and the rest is an ordinary Kalman filter: the
 //! result is the full filter's, for work that grows with the square of the state, not its cube.
 
+use super::{SigmaPointRule, UKF_ALPHA, UKF_BETA, widen};
+use crate::dsp::Complex32;
 use crate::dsp::matrix::Complex64;
 use crate::dsp::simd::*;
 use fearless_simd::f64x8;
 
 const WIDTH: usize = 8;
-/// The central-difference filter's squared step: the kurtosis of a Gaussian.
-const CDKF_STEP_SQUARED: f64 = 3.0;
-/// The unscented filter's parameters, with κ = 0. With α near 1 its points would lie more than a
-/// subcarrier out, where the preamble says nothing.
-const UKF_ALPHA: f64 = 1e-3;
-const UKF_BETA: f64 = 2.0;
 
-#[derive(Clone, Copy, Debug)]
-pub enum Rule {
-    CentralDifference,
-    Unscented,
+/// What the points' curvature adds to the covariance of the prediction.
+struct Weights {
+    /// Of each second difference.
+    bend: f64,
+    /// Of the mean's shift.
+    shift: f64,
 }
 
-impl Rule {
-    /// The points' squared distance in standard deviations; the weight in the prediction's
-    /// covariance of each second difference; and that of the mean's shift.
-    fn weights(self, states: usize) -> (f64, f64, f64) {
-        match self {
-            Self::CentralDifference => {
-                (CDKF_STEP_SQUARED, (CDKF_STEP_SQUARED - 1.0) / (4.0 * CDKF_STEP_SQUARED.powi(2)), 0.0)
+impl Weights {
+    fn of(rule: SigmaPointRule, step_squared: f64) -> Self {
+        match rule {
+            SigmaPointRule::CentralDifference => {
+                Self { bend: (step_squared - 1.0) / (4.0 * step_squared.powi(2)), shift: 0.0 }
             }
-            Self::Unscented => {
-                let step_squared = UKF_ALPHA * UKF_ALPHA * states as f64;
-                (step_squared, 0.25 / step_squared, UKF_BETA - UKF_ALPHA * UKF_ALPHA)
+            SigmaPointRule::Unscented => {
+                Self { bend: 0.25 / step_squared, shift: UKF_BETA - UKF_ALPHA * UKF_ALPHA }
             }
         }
     }
@@ -56,8 +51,9 @@ impl Spread {
     }
 }
 
-pub struct SigmaPointFilter {
-    rule: Rule,
+#[derive(Clone, Debug)]
+pub struct Marginalised {
+    rule: SigmaPointRule,
     users: usize,
     taps: usize,
     /// Like every row below, padded with zeros to whole vectors.
@@ -74,8 +70,8 @@ pub struct SigmaPointFilter {
     cross: [Vec<f64>; 2],
 }
 
-impl SigmaPointFilter {
-    pub fn new(rule: Rule) -> Self {
+impl Marginalised {
+    pub fn new(rule: SigmaPointRule) -> Self {
         Self {
             rule,
             users: 0,
@@ -96,8 +92,10 @@ impl SigmaPointFilter {
 
     /// Starts from a state of zero, with `taps` for each user and each tap's mean power.
     pub fn start(&mut self, users: usize, taps: usize, offset_variance: f64, tap_power: f64) {
-        (self.users, self.taps) = (users, taps);
-        let (states, width) = (self.states(), self.states().next_multiple_of(WIDTH));
+        self.users = users;
+        self.taps = taps;
+        let states = self.states();
+        let width = states.next_multiple_of(WIDTH);
         let rows = self.gains.iter_mut().chain(&mut self.cross).chain([&mut self.state]).map(|row| (row, 1));
         for (values, rows) in rows.chain([(&mut self.covariance, states), (&mut self.columns, users)]) {
             values.clear();
@@ -109,14 +107,18 @@ impl SigmaPointFilter {
         }
     }
 
-    fn covariance(&self, row: usize, column: usize) -> f64 {
+    pub fn covariance(&self, row: usize, column: usize) -> f64 {
         let learnt: f64 = self.gains.iter().map(|gains| gains[row] * gains[column]).sum();
         self.covariance[row * self.state.len() + column] - learnt
     }
 
-    /// A user's offset and its variance.
-    pub fn offset(&self, slot: usize) -> (f64, f64) {
-        (self.state[slot], self.covariance(slot, slot))
+    /// Of all users together.
+    pub fn all_taps(&self) -> usize {
+        self.users * self.taps
+    }
+
+    pub fn offsets(&self) -> &[f64] {
+        &self.state[..self.users]
     }
 
     pub fn taps(&self, slot: usize) -> &[Complex64] {
@@ -130,18 +132,17 @@ impl SigmaPointFilter {
 
     /// What one user's taps within `row` make of the sample.
     fn respond(&self, row: &[f64], slot: usize) -> Complex64 {
-        let (taps, regressors) = (self.taps_in(row, slot), &self.regressors[slot * self.taps..][..self.taps]);
+        let taps = self.taps_in(row, slot);
+        let regressors = &self.regressors[slot * self.taps..][..self.taps];
         (0..self.taps).fold(Complex64::ZERO, |sum, tap| sum + taps[tap] * regressors[tap])
     }
 
-    /// Takes one `sample`, by which an offset of 1 has turned `radians`. `pilots` has what each
-    /// tap of each user multiplies.
-    pub fn update(&mut self, sample: Complex64, radians: f64, pilots: &[Complex64], noise_power: f64) {
+    pub fn update(&mut self, sample: Complex64, radians: f64, pilots: &[Complex32], noise_power: f64) {
         self.regressors.clear();
         self.parts.clear();
         for (slot, pilots) in pilots.chunks_exact(self.taps).enumerate() {
             let turn = Complex64::cis(self.state[slot] * radians);
-            self.regressors.extend(pilots.iter().map(|pilot| pilot * turn));
+            self.regressors.extend(pilots.iter().map(|&pilot| widen(pilot) * turn));
             self.parts.push(self.respond(&self.state, slot));
         }
         self.propagate_taps();
@@ -159,9 +160,13 @@ impl SigmaPointFilter {
     /// Brings the covariance up to date, and sets `cross` as if the offsets had no effect. Nearly
     /// all the work is this one pass, a strip of columns at a time.
     fn propagate_taps(&mut self) {
-        let (users, states, strips) = (self.users, self.states(), self.state.len() / WIDTH);
-        let (covariance, regressors) = (self.covariance.as_chunks_mut::<WIDTH>().0, &self.regressors[..]);
-        let ([gains_re, gains_im], [cross_re, cross_im]) = (&self.gains, &mut self.cross);
+        let users = self.users;
+        let states = self.states();
+        let strips = self.state.len() / WIDTH;
+        let covariance = self.covariance.as_chunks_mut::<WIDTH>().0;
+        let regressors = &self.regressors[..];
+        let [gains_re, gains_im] = &self.gains;
+        let [cross_re, cross_im] = &mut self.cross;
         let (own_re, own_im) = (&gains_re[..states], &gains_im[..states]);
         vectorised!(|simd| for strip in 0..strips {
             let columns = strip * WIDTH..(strip + 1) * WIDTH;
@@ -172,7 +177,8 @@ impl SigmaPointFilter {
             }
             let (mut re, mut im) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 0.0));
             for (tap, regressor) in regressors.iter().enumerate() {
-                let (row, next) = (users + 2 * tap, users + 2 * tap + 1);
+                let row = users + 2 * tap;
+                let next = row + 1;
                 let of_re = downdate(&mut covariance[row * strips + strip], by, [own_re[row], own_im[row]]);
                 let of_im =
                     downdate(&mut covariance[next * strips + strip], by, [own_re[next], own_im[next]]);
@@ -199,16 +205,19 @@ impl SigmaPointFilter {
     /// Along each column that moves an offset, puts what the sigma points show in place of the
     /// linear term. Returns the predicted sample.
     fn propagate_offsets(&mut self, radians: f64, spread: &mut Spread) -> Complex64 {
-        let (step_squared, bend_weight, shift_weight) = self.rule.weights(self.states());
-        let (step, mut shift) = (step_squared.sqrt(), Complex64::ZERO);
+        let step_squared = self.rule.step_squared(self.states());
+        let weights = Weights::of(self.rule, step_squared);
+        let step = step_squared.sqrt();
+        let mut shift = Complex64::ZERO;
         for (first, column) in self.columns.chunks_exact(self.state.len()).enumerate() {
-            let (mut linear, mut slope, mut bend) = (Complex64::ZERO, Complex64::ZERO, Complex64::ZERO);
+            let [mut linear, mut slope, mut bend] = [Complex64::ZERO; 3];
             for (slot, part) in self.parts.iter().enumerate() {
                 let change = self.respond(column, slot);
                 // The points are exp(±jθ)·(part ± step·change); half angles keep small θ exact.
                 let (sin, cos) =
                     if slot < first { (0.0, 1.0) } else { (step * column[slot] * radians / 2.0).sin_cos() };
-                let (j_sin, versine) = (Complex64::new(0.0, 2.0 * sin * cos), 2.0 * sin * sin);
+                let j_sin = Complex64::new(0.0, 2.0 * sin * cos);
+                let versine = 2.0 * sin * sin;
                 linear += change;
                 slope += j_sin * part / step + change * (1.0 - versine);
                 bend += 2.0 * (j_sin * change * step - part * versine);
@@ -217,19 +226,20 @@ impl SigmaPointFilter {
             add_scaled(&mut self.cross[1], column, slope.im - linear.im);
             spread.add(-1.0, linear);
             spread.add(1.0, slope);
-            spread.add(bend_weight, bend);
+            spread.add(weights.bend, bend);
             shift += bend / (2.0 * step_squared);
         }
-        spread.add(shift_weight, shift);
+        spread.add(weights.shift, shift);
         self.parts.iter().sum::<Complex64>() + shift
     }
 
     /// The gains are for the whitened innovation, so the covariance loses just their two squares.
     fn correct(&mut self, innovation: Complex64, spread: Spread) {
         let leak = spread.cross / spread.re;
-        let (scale_re, scale_im) =
-            (spread.re.sqrt().recip(), (spread.im - leak * spread.cross).sqrt().recip());
-        let ([gains_re, gains_im], [cross_re, cross_im]) = (&mut self.gains, &self.cross);
+        let scale_re = spread.re.sqrt().recip();
+        let scale_im = (spread.im - leak * spread.cross).sqrt().recip();
+        let [gains_re, gains_im] = &mut self.gains;
+        let [cross_re, cross_im] = &self.cross;
         gains_re.fill(0.0);
         gains_im.fill(0.0);
         if (scale_re * scale_im).is_finite() {
@@ -252,7 +262,8 @@ fn downdate<S: Simd>(piece: &mut [f64; WIDTH], gains: [f64x8<S>; 2], own: [f64; 
 }
 
 fn add_scaled(sum: &mut [f64], values: &[f64], factor: f64) {
-    let (sum, values) = (sum.as_chunks_mut::<WIDTH>().0, values.as_chunks::<WIDTH>().0);
+    let sum = sum.as_chunks_mut::<WIDTH>().0;
+    let values = values.as_chunks::<WIDTH>().0;
     vectorised!(|simd| for (index, sum) in sum.iter_mut().enumerate() {
         f64x8::load_array_ref(simd, &values[index])
             .mul_add(factor, f64x8::load_array_ref(simd, sum))
@@ -262,6 +273,7 @@ fn add_scaled(sum: &mut [f64], values: &[f64], factor: f64) {
 
 #[cfg(test)]
 mod tests {
+    use super::super::plain::{PlainFilter, measure};
     use super::*;
     use crate::dsp::random;
     use nalgebra::{DMatrix, DVector};
@@ -271,83 +283,33 @@ mod tests {
     const STATES: usize = USERS * (1 + 2 * TAPS);
     const NOISE_POWER: f64 = 0.1;
 
-    fn measure(state: &DVector<f64>, radians: f64, pilots: &[Complex64]) -> DVector<f64> {
-        let term = |index: usize| {
-            let tap = Complex64::new(state[USERS + 2 * index], state[USERS + 2 * index + 1]);
-            tap * pilots[index] * Complex64::cis(state[index / TAPS] * radians)
-        };
-        let sum: Complex64 = (0..USERS * TAPS).map(term).sum();
-        DVector::from_vec(vec![sum.re, sum.im])
-    }
-
-    /// One step of the textbook filter, with two points for every state.
-    fn full_update(
-        rule: Rule,
-        (state, covariance): (&mut DVector<f64>, &mut DMatrix<f64>),
-        sample: &DVector<f64>,
-        measure: impl Fn(&DVector<f64>) -> DVector<f64>,
-    ) {
-        let step_squared = match rule {
-            Rule::CentralDifference => 3.0,
-            Rule::Unscented => UKF_ALPHA.powi(2) * STATES as f64,
-        };
-        let arms = covariance.clone().cholesky().unwrap().l() * f64::sqrt(step_squared);
-        let pairs: Vec<_> =
-            arms.column_iter().map(|arm| (measure(&(&*state + arm)), measure(&(&*state - arm)))).collect();
-        let (centre, weight, centre_weight) =
-            (measure(state), 0.5 / step_squared, 1.0 - STATES as f64 / step_squared);
-        let mean = pairs.iter().fold(&centre * centre_weight, |mean, (up, down)| mean + (up + down) * weight);
-        let square = |deviation: DVector<f64>| &deviation * deviation.transpose();
-        let (mut spread, mut cross) =
-            (DMatrix::identity(2, 2) * NOISE_POWER / 2.0, DMatrix::zeros(STATES, 2));
-        for ((up, down), arm) in pairs.iter().zip(arms.column_iter()) {
-            cross += arm * (up - down).transpose() * weight;
-            spread += match rule {
-                Rule::CentralDifference => {
-                    square(up - down) / 12.0 + square(up + down - &centre * 2.0) / 18.0
-                }
-                Rule::Unscented => (square(up - &mean) + square(down - &mean)) * weight,
-            };
-        }
-        if let Rule::Unscented = rule {
-            spread += square(&centre - &mean) * (centre_weight + 1.0 - UKF_ALPHA.powi(2) + UKF_BETA);
-        }
-        let gain = cross * spread.clone().try_inverse().unwrap();
-        *state += &gain * (sample - mean);
-        *covariance -= &gain * spread * gain.transpose();
-    }
-
     /// The textbook unscented filter has weights near a million, and loses that much to rounding.
     #[test]
-    fn the_marginalised_filter_is_the_full_one() {
-        for (rule, tolerance) in [(Rule::CentralDifference, 1e-12), (Rule::Unscented, 1e-8)] {
+    fn the_marginalised_filter_is_the_plain_one() {
+        for (rule, tolerance) in
+            [(SigmaPointRule::CentralDifference, 1e-12), (SigmaPointRule::Unscented, 1e-8)]
+        {
             let mut rng = random::stream(1, &[]);
             let mut normal = |deviation: f64| deviation * random::normal(&mut rng);
             let truth = DVector::from_fn(STATES, |_, _| normal(0.35));
-            let mut filter = SigmaPointFilter::new(rule);
+            let mut filter = Marginalised::new(rule);
             filter.start(USERS, TAPS, 0.1, 1.0 / TAPS as f64);
-            let mut state = DVector::zeros(STATES);
-            let mut covariance =
-                DMatrix::from_fn(STATES, STATES, |row, column| filter.covariance(row, column));
+            let mut plain = PlainFilter::new(rule, USERS, TAPS, 0.1, 1.0 / TAPS as f64);
             for n in 0..512 {
                 let radians = std::f64::consts::TAU * f64::from(n) / 512.0;
-                let pilots: Vec<_> =
-                    (0..USERS * TAPS).map(|_| Complex64::new(normal(0.7), normal(0.7))).collect();
-                let sample =
-                    measure(&truth, radians, &pilots).map(|part| part + normal((NOISE_POWER / 2.0).sqrt()));
-                filter.update(Complex64::new(sample[0], sample[1]), radians, &pilots, NOISE_POWER);
-                full_update(rule, (&mut state, &mut covariance), &sample, |state| {
-                    measure(state, radians, &pilots)
-                });
+                let pilots: Vec<_> = (0..USERS * TAPS)
+                    .map(|_| Complex32::new(normal(0.7) as f32, normal(0.7) as f32))
+                    .collect();
+                let clean = measure(&truth, USERS, radians, &pilots);
+                let parts = clean.map(|part| part + normal((NOISE_POWER / 2.0).sqrt()));
+                let sample = Complex64::new(parts[0], parts[1]);
+                filter.update(sample, radians, &pilots, NOISE_POWER);
+                plain.update(sample, radians, &pilots, NOISE_POWER);
             }
-            let apart = (DVector::from_row_slice(&filter.state[..STATES]) - &state).amax();
-            let covariances_apart =
-                (DMatrix::from_fn(STATES, STATES, |row, column| filter.covariance(row, column)) - covariance)
-                    .amax();
-            assert!(
-                apart < tolerance && covariances_apart < tolerance,
-                "{rule:?}: {apart}, {covariances_apart}"
-            );
+            let state = DVector::from_row_slice(&filter.state[..STATES]);
+            let covariance = DMatrix::from_fn(STATES, STATES, |row, column| filter.covariance(row, column));
+            assert!((&state - plain.state).amax() < tolerance, "{rule:?}");
+            assert!((covariance - plain.covariance).amax() < tolerance, "{rule:?}");
             assert!((state - truth).amax() < 0.1, "{rule:?}");
         }
     }
