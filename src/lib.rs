@@ -68,7 +68,7 @@ pub use waveform::{idma, ofcdm, ofdma, oqam};
 /// Stages, and the values that they hand to each other: all that a stage of your own is made of.
 pub mod stage {
     pub use crate::waveform::stage::{
-        Constellation, Decoding, Design, Effort, Frame, Keys, Packets, Samples, SoftBits, Stage, UserFrame,
-        Value, register,
+        Constellation, Decoding, Design, Effort, Frame, Hits, Keys, Packets, Samples, SoftBits, Stage,
+        UserFrame, Value, register,
     };
 }

@@ -4,12 +4,15 @@ use crate::dsp::Complex32;
 use crate::pool::{Pool, Pooled};
 use crate::stream::Chunk;
 use crate::waveform::FrontEnd;
+use crate::waveform::front_end::Hit;
 
 /// Consecutive samples of a stream. Dropping it returns it to the block that filled it.
 pub struct SampleBuffer {
     pub(super) chunk: Pooled<Chunk>,
     /// The place of a break in the stream, at or after the first of these samples.
     pub(super) gap_sample: Option<i64>,
+    /// What the front end has removed from these samples, or from later ones.
+    pub(super) hits: Vec<Hit>,
 }
 
 impl SampleBuffer {
@@ -32,18 +35,20 @@ impl SampleBuffer {
         let mut chunk = pool.take();
         chunk.gap = None;
         chunk.samples.clear();
-        Self { chunk, gap_sample: None }
+        Self { chunk, gap_sample: None, hits: Vec::new() }
     }
 
     pub(super) fn pass_through(&mut self, front_end: &mut FrontEnd) {
         self.gap_sample = self.gap_sample.map(|sample| (sample as f64 * front_end.rate_ratio()) as i64);
         front_end.process(&mut self.chunk.samples);
+        self.hits = front_end.take_hits();
     }
 
     /// What `front_end` still holds at the end of a stream.
     pub(super) fn remainder_of(front_end: &mut FrontEnd) -> Self {
         let mut buffer = Self::empty(&mut Pool::default());
         front_end.finish(&mut buffer.chunk.samples);
+        buffer.hits = front_end.take_hits();
         buffer
     }
 }

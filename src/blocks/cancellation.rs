@@ -102,6 +102,7 @@ impl Kernel for CancellationBlock {
         } else if workers_have_room && reader_has_room && !self.cancellation.awaits_results(&self.sync) {
             if let Some(buffer) = self.input.receive() {
                 buffer.gap_sample.into_iter().for_each(|sample| self.sync.mark_gap(sample));
+                self.sync.mark_hits(&buffer.hits);
                 self.load.measure(|| self.sync.push(buffer.samples()));
                 io.call_again = true;
             } else if self.input.finished() {

@@ -1,9 +1,10 @@
 //! Counters that blocks keep and any thread may read while they run.
 
 use crate::stream::Chunk;
+use crate::waveform::front_end::Findings;
 use cpu_time::ThreadTime;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// The processor time that one block, or one stage over all its workers, has used.
 #[derive(Clone, Default)]
@@ -24,6 +25,7 @@ pub struct Intake {
     samples: AtomicU64,
     gaps: AtomicU64,
     lost_samples: AtomicU64,
+    findings: Mutex<Findings>,
 }
 
 impl Intake {
@@ -35,6 +37,12 @@ impl Intake {
             self.lost_samples.fetch_add(gap.lost_samples.unwrap_or(0), Relaxed);
         }
         before
+    }
+
+    pub(super) fn note(&self, findings: Option<&Findings>) {
+        if let Some(findings) = findings {
+            self.findings.lock().unwrap_or_else(PoisonError::into_inner).clone_from(findings);
+        }
     }
 }
 
@@ -66,6 +74,11 @@ impl Meters {
     /// In those gaps whose length is known.
     pub fn lost_samples(&self) -> u64 {
         self.intake.lost_samples.load(Relaxed)
+    }
+
+    /// The interference that the front end has found so far.
+    pub fn findings(&self) -> Findings {
+        self.intake.findings.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// Each block's name and processor time, in the order of the stream; the source is first.

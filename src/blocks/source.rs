@@ -88,9 +88,11 @@ impl SourceBlock {
             return Ok(false);
         }
         let first_sample = self.intake.count(&chunk);
-        let mut buffer = SampleBuffer { gap_sample: chunk.gap.map(|_| first_sample as i64), chunk };
+        let mut buffer =
+            SampleBuffer { gap_sample: chunk.gap.map(|_| first_sample as i64), chunk, hits: Vec::new() };
         if let Some(Supervision { front_end, front_end_load, .. }) = &mut self.supervision {
             front_end_load.measure(|| buffer.pass_through(front_end));
+            self.intake.note(front_end.findings());
         }
         self.output.send(buffer);
         Ok(true)
@@ -115,6 +117,7 @@ impl Kernel for SourceBlock {
         io.finished = true;
         if let Some(supervision) = &mut self.supervision {
             self.output.send(SampleBuffer::remainder_of(&mut supervision.front_end));
+            self.intake.note(supervision.front_end.findings());
         }
         let closed = self.close();
         let outcome = pumped.and(closed);

@@ -59,6 +59,7 @@ impl<V: From<Samples> + Send + 'static> Kernel for SyncBlock<V> {
                 }
             } else if let Some(buffer) = self.input.receive() {
                 buffer.gap_sample.into_iter().for_each(|sample| self.sync.mark_gap(sample));
+                self.sync.mark_hits(&buffer.hits);
                 self.load.measure(|| self.sync.push(buffer.samples()));
             } else if self.input.finished() && !self.flushed {
                 self.sync.finish();

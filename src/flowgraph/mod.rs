@@ -1,5 +1,6 @@
 //! Flowgraph files: reading and checking them, and wiring the blocks that they describe.
 
+mod front_end;
 mod overrides;
 mod parts;
 mod pipeline;
@@ -14,12 +15,11 @@ pub use unread::{ChannelUse, Usage};
 
 use crate::air::{Air, Feed, load_recording};
 use crate::channel::{ChannelSettings, Geometry};
-use crate::dsp::{Complex32, Resampler};
+use crate::dsp::Complex32;
 use crate::link::{Code, Modulation, Packet};
-use crate::settings::{Choice, Section, parse_toml, read_text, suggestion, with_si_prefix};
-use crate::waveform::{
-    Chain, FrameSync, FrontEnd, Input, Kind, Knowledge, Layout, Link, Timing, Truths, Waveform,
-};
+use crate::settings::{Choice, Section, parse_toml, read_text, suggestion};
+use crate::waveform::front_end::DefenceSettings;
+use crate::waveform::{Chain, FrameSync, Input, Kind, Knowledge, Layout, Link, Timing, Truths, Waveform};
 use crate::{Error, Receiver, Result};
 use std::path::Path;
 use std::sync::Arc;
@@ -43,6 +43,7 @@ pub struct Flowgraph {
     pub(crate) link: Link,
     pub(crate) waveform: Arc<dyn Waveform>,
     pub(crate) channel: ChannelSettings,
+    pub(crate) defences: DefenceSettings,
     pub(crate) receivers: Vec<ReceiverDesign>,
     /// The receivers that are there without overrides.
     file_receivers: Vec<String>,
@@ -189,6 +190,8 @@ impl Flowgraph {
         if let Some(recording) = &mut channel.radio.interference.recording {
             load_recording(recording, link.sample_rate)?;
         }
+        // A paper's experiment has no front end.
+        let defences = DefenceSettings::read(root.section("front_end")?, link.known == Knowledge::Nothing)?;
         let receivers = receivers::read(root.section("receivers")?, &*waveform, link.known)?;
         root.finish()?;
         let file_receivers = unread::receivers_in(&table);
@@ -200,6 +203,7 @@ impl Flowgraph {
             link,
             waveform,
             channel,
+            defences,
             receivers,
             file_receivers,
             air_interface,
@@ -237,37 +241,6 @@ impl Flowgraph {
         Self { channel: ChannelSettings::default(), ..self.clone() }
     }
 
-    /// The front end for `input`, unless the waveform does not fit in it.
-    pub(crate) fn front_end(&self, input: Input) -> Result<FrontEnd> {
-        let rate = |value| with_si_prefix(value, "S/s");
-        let bandwidth_hz = self.layout().bandwidth * self.sample_rate();
-        if input.sample_rate < bandwidth_hz {
-            let (own, wide, source) =
-                (rate(self.sample_rate()), with_si_prefix(bandwidth_hz, "Hz"), rate(input.sample_rate));
-            let advice = format!("use --set sample_rate={} at both ends", input.sample_rate);
-            return Err(Error::setting(
-                "sample_rate",
-                format!("{own} takes {wide}, too wide for a source at {source}; {advice}"),
-            ));
-        }
-        if input.sample_rate > Resampler::MAX_RATIO * self.sample_rate() {
-            let (own, source, limit) =
-                (rate(self.sample_rate()), rate(input.sample_rate), Resampler::MAX_RATIO);
-            return Err(Error::setting(
-                "sample_rate",
-                format!("{own} is over {limit} times below the source's {source}"),
-            ));
-        }
-        if input.offset_hz.abs() > input.sample_rate / 2.0 {
-            let (offset, source) = (with_si_prefix(input.offset_hz, "Hz"), rate(input.sample_rate));
-            return Err(Error::setting(
-                "--offset",
-                format!("{offset} from the centre lies outside a source at {source}"),
-            ));
-        }
-        Ok(FrontEnd::new(input, self.sample_rate()))
-    }
-
     /// Frame sync for `receiver`; one that is told things needs the simulator's `truths`.
     pub(crate) fn frame_sync(&self, receiver: &ReceiverDesign, truths: Option<Truths>) -> Result<FrameSync> {
         let search = (receiver.known == Knowledge::Nothing).then(|| self.waveform.frame_search()).flatten();
@@ -291,7 +264,7 @@ impl Flowgraph {
 
     /// `receiver` without the runtime, for samples at this flowgraph's own rate.
     pub(crate) fn chain(&self, receiver: &ReceiverDesign, truths: Option<Truths>) -> Result<Chain> {
-        let front_end = self.front_end(Input::centred(self.sample_rate()))?;
+        let front_end = self.front_end_told(Input::centred(self.sample_rate()), receiver.known)?;
         let chain = Chain::new(front_end, self.frame_sync(receiver, truths)?, receiver.stages()?);
         Ok(chain.with(receiver.cancellation(&self.waveform)))
     }

@@ -76,8 +76,10 @@ impl Pipeline {
         workers: usize,
     ) -> Result<Self> {
         let Source { samples, offset_hz, swapped, truths } = source;
-        let front_end =
-            flowgraph.front_end(Input { sample_rate: samples.sample_rate(), offset_hz, swapped })?;
+        let front_end = flowgraph.front_end_told(
+            Input { sample_rate: samples.sample_rate(), offset_hz, swapped },
+            receiver.known,
+        )?;
         let sync = flowgraph.frame_sync(receiver, truths)?;
 
         let runtime = runtime::start(workers);

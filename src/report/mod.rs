@@ -6,6 +6,7 @@ mod bursts;
 pub mod comparison;
 pub mod curves;
 mod diagnosis;
+mod interference;
 pub mod json;
 mod plot;
 pub mod radio_benchmark;

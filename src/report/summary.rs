@@ -1,5 +1,6 @@
 //! A run so far, or at its end, as a table or as JSON.
 
+use super::interference;
 use super::json::rounded;
 use super::{Table, Tally, or_dash};
 use crate::blocks::Meters;
@@ -67,6 +68,7 @@ impl Summary<'_> {
             "realtime_factor": self.realtime_factor().map(rounded),
             "gaps": self.meters.gaps(),
             "lost_samples": self.meters.lost_samples(),
+            "interference": interference::to_json(&self.meters.findings()),
             "detections": self.tally.detections,
             "users": users.collect::<Vec<_>>(),
             "diagnosis": self.diagnosis.map(Diagnosis::to_json),
@@ -115,6 +117,9 @@ impl fmt::Display for Summary<'_> {
                 "of unknown length".into()
             };
             write!(formatter, "\ngaps in the stream: {gaps}, {known}")?;
+        }
+        for line in interference::lines(&self.meters.findings()) {
+            write!(formatter, "\nfront end: {line}")?;
         }
         self.diagnosis.map_or(Ok(()), |diagnosis| write!(formatter, "\n\n{diagnosis}"))
     }

@@ -35,6 +35,7 @@ impl Chain {
             self.clean.clear();
             vector::append(&mut self.clean, chunk);
             self.front_end.process(&mut self.clean);
+            self.sync.mark_hits(&self.front_end.take_hits());
             self.sync.push(&self.clean);
             self.drain(deliver);
         }
@@ -43,6 +44,7 @@ impl Chain {
     /// Ends the stream, passes on its last frames, and is ready for another.
     pub fn finish(&mut self, deliver: &mut dyn FnMut(&Frame)) {
         self.front_end.finish(&mut self.clean);
+        self.sync.mark_hits(&self.front_end.take_hits());
         self.sync.push(&self.clean);
         self.sync.finish();
         self.drain(deliver);

@@ -7,7 +7,7 @@
 
 mod chain;
 pub mod common;
-mod front_end;
+pub mod front_end;
 pub mod idma;
 pub mod ofcdm;
 pub mod ofdma;
@@ -132,6 +132,13 @@ pub trait Waveform: Send + Sync {
     /// one, and subtracted from the stream.
     fn overlap_search(&self) -> Option<Box<dyn FrameSearch>> {
         None
+    }
+
+    /// What the front end must not take for a burst. By default that is a chirp, which a search
+    /// looks back over.
+    fn own_signal(&self) -> front_end::OwnSignal {
+        let chirp_samples = self.frame_search().map_or(0, |search| search.lookback_samples());
+        front_end::OwnSignal { frame_samples: self.layout().frame_samples, chirp_samples, impulse_samples: 0 }
     }
 
     /// False where each user's frames are found, and cut, on their own.

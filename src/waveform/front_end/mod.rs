@@ -1,8 +1,24 @@
 //! From a source's samples to clean ones at the waveform's rate.
 //!
 //! In order: samples that are not numbers become zero; DC and I/Q imbalance are removed; the
-//! spectrum is mirrored and shifted if asked; the rate is converted. The work is done in blocks at
-//! fixed places in the stream, so the output does not depend on how the input is cut.
+//! spectrum is mirrored and shifted if asked; the rate is converted; the [`Defences`] remove
+//! interference. The work is done in blocks at fixed places in the stream, so the output does not
+//! depend on how the input is cut.
+
+mod bands;
+mod blanker;
+mod defences;
+mod findings;
+mod hits;
+mod leveller;
+mod line;
+mod notch;
+mod tone_search;
+
+pub use blanker::OwnSignal;
+pub use defences::{DefenceSettings, Defences, Ward};
+pub use findings::Findings;
+pub use hits::{Hit, Hits};
 
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Resampler, Tone, vector};
@@ -98,11 +114,12 @@ pub struct FrontEnd {
     resampled: Vec<Complex32>,
     dc: Level,
     image: Level,
+    defences: Option<Defences>,
 }
 
 impl FrontEnd {
     /// `output_rate` must be within [`Resampler::MAX_RATIO`] of the input's.
-    pub fn new(input: Input, output_rate: f64) -> Self {
+    pub fn new(input: Input, output_rate: f64, defences: Option<Defences>) -> Self {
         Self {
             input,
             output_rate,
@@ -113,12 +130,24 @@ impl FrontEnd {
             resampled: Vec::new(),
             dc: Level::default(),
             image: Level::default(),
+            defences,
         }
     }
 
     /// Starts a new stream.
     pub fn restart(&mut self) {
-        *self = Self::new(self.input, self.output_rate);
+        self.defences.iter_mut().for_each(Defences::restart);
+        *self = Self::new(self.input, self.output_rate, self.defences.take());
+    }
+
+    /// Hands over what has been removed since the last call. It covers all output so far.
+    pub fn take_hits(&mut self) -> Vec<Hit> {
+        self.defences.as_mut().map(|defences| std::mem::take(&mut defences.hits)).unwrap_or_default()
+    }
+
+    /// None without defences.
+    pub fn findings(&self) -> Option<&Findings> {
+        self.defences.as_ref().map(|defences| &defences.findings)
     }
 
     /// Output samples per input sample.
@@ -126,13 +155,16 @@ impl FrontEnd {
         self.output_rate / self.input.sample_rate
     }
 
-    /// Replaces `samples` by the output of every block that they complete.
+    /// Replaces `samples` by all the output that they settle.
     pub fn process(&mut self, samples: &mut Vec<Complex32>) {
         self.take_held(samples);
         let whole = samples.len() - samples.len() % BLOCK_SAMPLES;
         vector::append(&mut self.held, &samples[whole..]);
         samples.truncate(whole);
         self.convert(samples);
+        if let Some(defences) = &mut self.defences {
+            defences.process(samples, false);
+        }
     }
 
     /// Ends the stream: replaces `samples` by what was still held.
@@ -142,6 +174,9 @@ impl FrontEnd {
         self.convert(samples);
         if let Some(resampler) = &mut self.resampler {
             resampler.finish(samples);
+        }
+        if let Some(defences) = &mut self.defences {
+            defences.process(samples, true);
         }
     }
 
@@ -260,7 +295,7 @@ mod tests {
     use crate::dsp::{error_db, phasor, random};
 
     fn run(input: Input, samples: &[Complex32]) -> Vec<Complex32> {
-        let (mut front_end, mut last) = (FrontEnd::new(input, 1.0), Vec::new());
+        let (mut front_end, mut last) = (FrontEnd::new(input, 1.0, None), Vec::new());
         let mut pieces: Vec<_> = samples.chunks(1000).map(<[_]>::to_vec).collect();
         pieces.iter_mut().for_each(|piece| front_end.process(piece));
         front_end.finish(&mut last);

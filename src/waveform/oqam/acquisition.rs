@@ -3,7 +3,8 @@
 
 use super::filter_bank::Analysis;
 use super::format::{Format, TIMING_REACH_HALVES};
-use super::multitone::{DIFFERENCE_NOISE, HALVES, LATE_TURNS};
+use super::mending::Mender;
+use super::multitone::{DIFFERENCE_NOISE, HALVES, LATE_TURNS, Place};
 use super::settings::{Design, Settings};
 use super::tone_search::ToneSearch;
 use super::values::{Acquired, Burst};
@@ -26,6 +27,7 @@ pub struct Acquisition {
     bursts: Pool<Burst>,
     settings: Settings,
     search: ToneSearch,
+    mender: Mender,
     analysis: Analysis,
     mixed: Vec<Complex32>,
     cells: Vec<Complex32>,
@@ -36,15 +38,6 @@ pub struct Acquisition {
     late: Vec<Complex32>,
 }
 
-/// Where a user's frame is thought to be.
-#[derive(Clone, Copy)]
-struct Place {
-    user: usize,
-    /// In the frame's samples, margin included.
-    start: usize,
-    cfo_cycles: f64,
-}
-
 impl Acquisition {
     /// For the receiver that `design` describes.
     pub fn new(design: &Design) -> Self {
@@ -53,6 +46,7 @@ impl Acquisition {
             settings,
             bursts: Pool::default(),
             search: ToneSearch::new(format.clone()),
+            mender: Mender::new(format.clone()),
             analysis: Analysis::new(format.fft_size),
             mixed: Vec::new(),
             cells: vec![ZERO; format.carriers.next_multiple_of(LANES)],
@@ -171,14 +165,20 @@ impl Acquisition {
 
     fn acquire(&mut self, frame: &mut Frame, burst: &mut Burst) {
         let hints = frame.hints.as_ref();
-        let samples = &frame.samples;
+        let samples = &mut frame.samples;
         let Some(user) = frame.only_user else { return };
         let margin = self.format.layout.margin_samples;
         let given_cfo =
             hints.and_then(|hints| hints.cfo_cycles(user)).or(self.settings.trusts_carrier().then_some(0.0));
         let guess =
             Place { user, start: margin, cfo_cycles: given_cfo.or(frame.coarse_cfo_cycles).unwrap_or(0.0) };
+        let mut heard_share = 1.0;
         let found = match (hints, given_cfo) {
+            (None, _) if self.mender.is_needed(&frame.hits, guess) => {
+                let mended = self.mender.mend(samples, &frame.hits, guess);
+                heard_share = mended.as_ref().map_or(0.0, |mended| mended.heard_share);
+                mended.map(|mended| mended.place)
+            }
             (None, _) => self.find(samples, guess),
             (Some(_), None) => Some(self.find_offset(samples, guess)),
             (Some(_), Some(_)) => Some(guess),
@@ -190,13 +190,13 @@ impl Acquisition {
         if given_cfo.is_none() {
             place.cfo_cycles += self.residual_cfo_cycles();
         }
-        let measured_noise = self.measure_tones(user, burst);
+        let measured_noise = self.measure_tones(user, burst) / heard_share;
         let tone_power = vector::energy(&burst.tones) / burst.tones.len() as f32;
         let noise_power =
             hints.map_or(measured_noise, Hints::noise_power).max(NOISE_FLOOR * tone_power).max(1e-20);
         let tone_noise = noise_power / HALVES as f32;
         let report = &mut frame.users[user];
-        report.present = hints.is_some() || tone_power > PRESENCE_THRESHOLD * tone_noise;
+        report.present = hints.is_some() || heard_share * tone_power > PRESENCE_THRESHOLD * tone_noise;
         if !report.present {
             return;
         }

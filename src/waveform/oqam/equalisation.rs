@@ -4,16 +4,22 @@
 
 use super::demodulator::Demodulator;
 use super::format::Format;
+use super::hit_weights::HitWeights;
 use super::settings::{Design, Equaliser, Tracking};
 use super::tracker::Tracker;
 use super::values::{Burst, Cells, Estimated, Rows};
+use super::watch::Watch;
 use crate::dsp::simd::LANES;
 use crate::dsp::{Complex32, Tone, ZERO};
+use crate::link::Decoder;
 use crate::waveform::common::erasure::Erasure;
+use crate::waveform::stage::Effort;
 use crate::waveform::{Frame, Packets, SoftBits, Stage, UserFrame};
 use std::sync::Arc;
 
 const CONSTELLATION_POINTS: usize = 256;
+/// Of a frame's jumps, this many are tried with both signs.
+const MAX_DOUBTED_JUMPS: u32 = 2;
 
 /// Where a symbol's cells come from.
 #[derive(Clone, Copy)]
@@ -29,6 +35,7 @@ pub struct Equalisation {
     format: Arc<Format>,
     demodulator: Demodulator,
     tracker: Tracker,
+    hit_weights: HitWeights,
     erasure: Option<Erasure>,
     rows: Rows,
     matched: Vec<Complex32>,
@@ -51,6 +58,7 @@ impl Equalisation {
         Self {
             demodulator: Demodulator::new(format.clone(), equaliser),
             tracker: Tracker::new(format.clone(), settings),
+            hit_weights: HitWeights::new(format.clone()),
             erasure: settings.erases_spurs.then(Erasure::default),
             rows: [row.clone(), row.clone()],
             matched: row,
@@ -67,7 +75,7 @@ impl Equalisation {
         report.cfo_cycles = Some(burst.cfo_cycles + self.tracker.mean_cfo_cycles(response.first_cycles));
     }
 
-    fn equalise(&mut self, frame: &mut Frame, burst: &Burst, source: Source) {
+    fn equalise(&mut self, frame: &mut Frame, burst: &Burst, source: Source, mut watch: Option<&mut Watch>) {
         let Some(user) = frame.only_user else { return };
         let format = &*self.format;
         let report = &mut frame.users[user];
@@ -99,7 +107,20 @@ impl Equalisation {
                 }
                 Source::Cells => self.rows.clone_from(&burst.cells[symbol]),
             }
-            self.tracker.equalise(&mut self.rows, self.demodulator.row_lag_samples(), &mut self.matched);
+            let centre = frame.margin_samples as f64 + report.delay_samples + now;
+            let weights = self.hit_weights.of_symbol(&frame.hits, centre, user, burst, self.tracker.snrs());
+            self.tracker.apply_taps(&mut self.rows, self.demodulator.row_lag_samples());
+            let mut doubt = None;
+            if let Some(watch) = &mut watch {
+                watch.correct(&mut self.rows);
+                doubt = weights.is_none().then(|| watch.judge(&mut self.rows, self.tracker.snrs())).flatten();
+            }
+            match (weights, doubt) {
+                (Some(weights), _) => self.tracker.discount(&mut self.rows, weights.iter().copied()),
+                (None, Some(weight)) => self.tracker.discount(&mut self.rows, std::iter::repeat(weight)),
+                (None, None) => {}
+            }
+            self.tracker.learn(&self.rows, &mut self.matched);
             let llrs = &mut report.llrs[symbol * format.carriers * cell_bits..];
             format.link.modulation.demap(&self.matched, self.tracker.snrs(), llrs);
             let cells = self.matched[..format.carriers].iter().zip(self.tracker.snrs());
@@ -107,6 +128,9 @@ impl Equalisation {
             report.note_symbols(symbols.clone());
             if (format.symbols - 1 - symbol) * format.carriers < CONSTELLATION_POINTS {
                 report.constellation.extend(symbols);
+            }
+            if weights.is_some() || doubt.is_some() {
+                self.tracker.measure_snrs();
             }
             self.tracker.refresh();
         }
@@ -123,7 +147,7 @@ impl Stage for Equalisation {
     type Output = SoftBits<Estimated>;
 
     fn process(&mut self, Estimated(mut work): Estimated) -> SoftBits<Estimated> {
-        self.equalise(&mut work.frame, &work.state, Source::Bank);
+        self.equalise(&mut work.frame, &work.state, Source::Bank, None);
         SoftBits(Estimated(work))
     }
 }
@@ -145,18 +169,40 @@ impl Stage for OneTap {
     type Output = SoftBits<Cells>;
 
     fn process(&mut self, Cells(mut work): Cells) -> SoftBits<Cells> {
-        self.0.equalise(&mut work.frame, &work.state, Source::Cells);
+        self.0.equalise(&mut work.frame, &work.state, Source::Cells, None);
         SoftBits(Cells(work))
     }
 }
 
-/// The stage `frequency-spreading-retry`: the dearer equaliser, for a packet that has failed.
-pub struct Retry(Equalisation);
+/// The stage `frequency-spreading-retry`: the dearer equaliser, for a packet that has failed. It
+/// also looks out for steps in phase or gain, and for bursts that the front end has let through.
+pub struct Retry {
+    equalisation: Equalisation,
+    decoder: Decoder,
+}
 
 impl Retry {
     /// For the receiver that `design` describes.
     pub fn new(design: &Design) -> Self {
-        Self(Equalisation::frequency_spreading(design))
+        let decoder = Decoder::new(design.format.layout.codec.clone());
+        Self { equalisation: Equalisation::frequency_spreading(design), decoder }
+    }
+
+    /// Equalises under a watch, with each sign for its jumps; false if a plain pass should follow.
+    fn try_watched(&mut self, frame: &mut Frame, burst: &Burst, user: usize) -> bool {
+        for flips in 0..1 << MAX_DOUBTED_JUMPS {
+            let mut watch = Watch::new(self.equalisation.format.link.modulation, flips);
+            self.equalisation.equalise(frame, burst, Source::Bank, Some(&mut watch));
+            if !watch.has_intervened {
+                return true;
+            }
+            let report = &mut frame.users[user];
+            self.decoder.decode(user, &report.llrs, &mut report.packet);
+            if report.packet.is_intact() || flips + 1 >= 1 << watch.jumps.min(MAX_DOUBTED_JUMPS) {
+                break;
+            }
+        }
+        frame.users[user].packet.is_intact()
     }
 }
 
@@ -165,6 +211,12 @@ impl Stage for Retry {
     type Output = SoftBits<Estimated>;
 
     fn process(&mut self, packets: Packets<Estimated>) -> SoftBits<Estimated> {
-        self.0.process(packets.into_source())
+        let Estimated(mut work) = packets.into_source();
+        let frame = &mut *work.frame;
+        let watched_user = frame.only_user.filter(|_| frame.effort == Effort::Full);
+        if !watched_user.is_some_and(|user| self.try_watched(frame, &work.state, user)) {
+            self.equalisation.equalise(frame, &work.state, Source::Bank, None);
+        }
+        SoftBits(Estimated(work))
     }
 }

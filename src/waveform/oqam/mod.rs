@@ -16,7 +16,9 @@ mod estimation;
 mod filter_bank;
 mod format;
 mod frame_search;
+mod hit_weights;
 mod interpolation;
+mod mending;
 mod multitone;
 mod polyphase;
 mod settings;
@@ -25,6 +27,7 @@ mod tone_search;
 mod tracker;
 mod transmitter;
 mod values;
+mod watch;
 
 pub use acquisition::Acquisition;
 pub use equalisation::{Equalisation, OneTap, Retry};
@@ -33,6 +36,7 @@ pub use polyphase::Polyphase;
 pub use settings::Design;
 pub use values::{Acquired, Cells, Estimated};
 
+use super::front_end::OwnSignal;
 use super::stage::Catalogue;
 use super::{FrameSearch, Knowledge, Layout, Link, Modulator, Waveform};
 use crate::Result;
@@ -57,6 +61,11 @@ impl Waveform for Oqam {
 
     fn frame_search(&self) -> Option<Box<dyn FrameSearch>> {
         Some(Box::new(frame_search::MultitoneSearch::new(self.0.clone())))
+    }
+
+    fn own_signal(&self) -> OwnSignal {
+        let impulse_samples = if self.0.icm_pilot { self.0.fft_size } else { 0 };
+        OwnSignal { frame_samples: self.0.layout.frame_samples, chirp_samples: 0, impulse_samples }
     }
 
     fn users_share_timing(&self) -> bool {

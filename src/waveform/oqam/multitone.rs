@@ -16,6 +16,15 @@ pub const LATE_TURNS: f64 = -0.06067;
 /// The noise in the difference of those two sums once they are aligned, over the noise per cell.
 pub const DIFFERENCE_NOISE: f32 = 7.43;
 
+/// Where a user's multitone is thought to be.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub user: usize,
+    /// In the frame's samples, margin included.
+    pub start: usize,
+    pub cfo_cycles: f64,
+}
+
 /// Random signs, flipped one at a time for as long as that lowers the energy of their
 /// autocorrelation's sidelobes, and with it the peaks of the tones' sum.
 pub fn signs(user: usize, tones: usize) -> Vec<f32> {

@@ -130,9 +130,24 @@ impl Tracker {
 
     pub fn change_gains(&mut self, change: impl FnOnce(&mut [Complex32])) {
         change(&mut self.gains[..self.format.carriers]);
+        self.measure_snrs();
+    }
+
+    pub fn measure_snrs(&mut self) {
         vector::powers(&mut self.snrs, &self.gains);
         let precision = self.noise_power.recip();
         self.snrs.iter_mut().for_each(|snr| *snr *= precision);
+    }
+
+    /// Takes each subcarrier of `rows` to be noisier, by the reciprocal of its weight, until
+    /// [`Self::measure_snrs`].
+    pub fn discount(&mut self, [first, second]: &mut Rows, weights: impl Iterator<Item = f32>) {
+        for (((first, second), snr), weight) in first.iter_mut().zip(second).zip(&mut self.snrs).zip(weights)
+        {
+            *first *= weight;
+            *second *= weight;
+            *snr *= weight;
+        }
     }
 
     pub fn snrs(&self) -> &[f32] {
@@ -159,16 +174,14 @@ impl Tracker {
         self.shift_samples
     }
 
-    /// Equalises `rows`, which lie `row_lag_samples` apart, learns from them, and writes the
-    /// symbol's matched-filter outputs.
-    pub fn equalise(&mut self, rows: &mut Rows, row_lag_samples: usize, matched: &mut [Complex32]) {
-        self.apply_taps(rows, row_lag_samples);
+    /// Learns from `rows`, which are behind their taps, and writes the symbol's matched-filter outputs.
+    pub fn learn(&mut self, rows: &Rows, matched: &mut [Complex32]) {
         let (mut common, mut slope) = (0.0, 0.0);
         if self.settings.tracking() != Tracking::None {
             let torques = self.measure(rows);
             (common, slope) = self.update(torques);
         }
-        let ([first, second], pivot) = (&*rows, self.pivot as f32);
+        let ([first, second], pivot) = (rows, self.pivot as f32);
         vectorised!(|simd| for at in steps(matched.len()) {
             let radians = (lane_indices(simd) + (at as f32 - pivot)).mul_add(slope, common);
             let (first, second) = (Lanes::load(simd, first, at), Lanes::load(simd, second, at));
@@ -183,7 +196,8 @@ impl Tracker {
         Tone::new(-step_turns * self.pivot, step_turns)
     }
 
-    fn apply_taps(&self, [first, second]: &mut Rows, row_lag_samples: usize) {
+    /// Equalises `rows`, which lie `row_lag_samples` apart.
+    pub fn apply_taps(&self, [first, second]: &mut Rows, row_lag_samples: usize) {
         let (slip, lag_turns) = (self.slip_rotation(), self.phase.rate * row_lag_samples as f64);
         let rotation = Tone::new(
             self.phase.value - lag_turns / 2.0 + slip.start_turns,
@@ -273,7 +287,7 @@ impl Tracker {
         vector::add_scaled(&mut self.drift, errors, (share - STILL_SHARE).into());
         vector::add_scaled(&mut self.gains, errors, share.into());
         vector::add_scaled(&mut self.gains, &self.drift, Complex32::ONE);
-        self.change_gains(|_| ());
+        self.measure_snrs();
         self.errors.fill(ZERO);
         self.pending = 0;
     }

@@ -1,6 +1,6 @@
 //! The unit of work after frame sync: one frame's samples, and each user's results.
 
-use super::Hints;
+use super::{Hints, Hits};
 use crate::dsp::Complex32;
 use crate::link::Packet;
 
@@ -20,6 +20,7 @@ pub struct Frame {
     pub(crate) coarse_cfo_cycles: Option<f64>,
     /// The stream has a break inside this frame.
     pub(crate) spans_gap: bool,
+    pub(crate) hits: Hits,
     /// None unless the receiver is told something.
     pub(crate) hints: Option<Hints>,
     /// For each user.
@@ -66,6 +67,11 @@ impl Frame {
     /// The factor by which the samples were scaled.
     pub fn gain(&self) -> f32 {
         self.gain
+    }
+
+    /// What the front end has removed from the samples, because interference had hit it.
+    pub fn hits(&self) -> &Hits {
+        &self.hits
     }
 
     /// How much work this frame may get.

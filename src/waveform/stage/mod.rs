@@ -9,6 +9,7 @@ mod hints;
 mod registry;
 mod values;
 
+pub use super::front_end::Hits;
 pub use catalogue::{Catalogue, Design, Entry, Maker, adopt, wire};
 pub use constellation::Constellation;
 pub use decoding::Decoding;

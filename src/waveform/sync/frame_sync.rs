@@ -6,6 +6,7 @@
 use crate::channel::Truth;
 use crate::dsp::{Complex32, ZERO, vector};
 use crate::pool::Pool;
+use crate::waveform::front_end::Hit;
 use crate::waveform::{Frame, Hints, Knowledge, Layout, Samples, UserFrame};
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -69,6 +70,7 @@ pub struct FrameSync {
     /// In the order found.
     waiting: VecDeque<(FrameStart, Option<Arc<Truth>>)>,
     gaps: VecDeque<i64>,
+    hits: Vec<Hit>,
     /// The samples from here on are wanted by somebody else.
     kept_from: i64,
     ended: bool,
@@ -90,6 +92,7 @@ impl FrameSync {
             found: Vec::new(),
             waiting: VecDeque::new(),
             gaps: VecDeque::new(),
+            hits: Vec::new(),
             kept_from: i64::MAX,
             ended: false,
         };
@@ -108,12 +111,18 @@ impl FrameSync {
         self.next_window = self.history_start;
         self.waiting.clear();
         self.gaps.clear();
+        self.hits.clear();
         self.ended = false;
     }
 
     /// Notes a break in the stream just before `sample`.
     pub fn mark_gap(&mut self, sample: i64) {
         self.gaps.push_back(sample);
+    }
+
+    /// Notes what the front end has removed, before the samples that it concerns are pushed.
+    pub fn mark_hits(&mut self, hits: &[Hit]) {
+        self.hits.extend_from_slice(hits);
     }
 
     /// Takes more of the stream. Call [`Self::cut`] until it returns None before the next.
@@ -210,6 +219,7 @@ impl FrameSync {
     fn forget(&mut self) {
         let needed = self.first_needed();
         self.gaps.retain(|&gap| gap >= needed);
+        self.hits.retain(|hit| hit.samples.end > needed);
         let spent = (needed - self.history_start).max(0) as usize;
         if 2 * spent >= self.history.len() {
             self.history.drain(..spent);
@@ -264,6 +274,7 @@ impl FrameSync {
         frame.coded_bits = self.coded_bits;
         frame.spans_gap =
             self.gaps.iter().any(|gap| (1..self.frame_samples as i64).contains(&(gap - start_sample)));
+        frame.hits.cut_from(&self.hits, start_sample - self.margin_samples as i64, len);
         frame.hints = match (&self.timing, truth) {
             (&Timing::Told { known, .. }, Some(truth)) => {
                 let late_samples =
