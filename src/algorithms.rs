@@ -5,3 +5,5 @@
 
 pub use crate::dsp::{ElementarySignalEstimator, SigmaPointFilter, SigmaPointRule};
 pub use crate::link::ldpc::{Ldpc, LdpcOutcome};
+
+pub use crate::dsp::{HInfinityFilter, Nlms, OrderedMmse};

@@ -1,6 +1,15 @@
 //! Small dense matrices, row by row in a slice, in double precision and without allocation.
 
+use super::Complex32;
 pub use num_complex::Complex64;
+
+pub fn widen(value: Complex32) -> Complex64 {
+    Complex64::new(value.re.into(), value.im.into())
+}
+
+pub fn narrow(value: Complex64) -> Complex32 {
+    Complex32::new(value.re as f32, value.im as f32)
+}
 
 /// Solves `a · x = b` by Gauss-Jordan elimination with row pivoting. `a` is `size × size` and is
 /// destroyed; `b` has `size` rows and becomes `x`. A singular `a` gives values that are not finite.

@@ -5,7 +5,10 @@ mod delay_smoother;
 mod ese;
 mod fft;
 mod fir;
+mod h_infinity;
 pub mod matrix;
+mod nlms;
+mod ordered_mmse;
 mod oscillator;
 pub mod random;
 mod resampler;
@@ -20,7 +23,10 @@ pub use delay_smoother::{DelaySmoother, DelayWindow};
 pub use ese::{ElementarySignalEstimator, kept_amplitude};
 pub use fft::Fft;
 pub use fir::{Fir, SINC_HALF_WIDTH, windowed_sinc};
+pub use h_infinity::HInfinityFilter;
+pub use nlms::Nlms;
 pub use num_complex::Complex32;
+pub use ordered_mmse::OrderedMmse;
 pub use oscillator::{Tone, phasor};
 pub use resampler::Resampler;
 pub use sigma_points::{SigmaPointFilter, SigmaPointRule};
@@ -36,6 +42,19 @@ pub fn from_db(db: f64) -> f64 {
 /// A power ratio in decibels.
 pub fn to_db(ratio: f64) -> f64 {
     10.0 * ratio.log10()
+}
+
+/// The point of `constellation` that is closest to `value`.
+fn nearest(constellation: &[Complex32], value: Complex32) -> Option<Complex32> {
+    constellation.iter().copied().min_by(|a, b| (a - value).norm_sqr().total_cmp(&(b - value).norm_sqr()))
+}
+
+/// Refuses an argument called `name` that holds an infinity, or what is not a number.
+fn require_finite(name: &str, values: &[Complex32]) -> crate::Result<()> {
+    match values.iter().position(|value| !value.is_finite()) {
+        Some(index) => Err(crate::Error::setting(name, format!("item {index} is not finite"))),
+        None => Ok(()),
+    }
 }
 
 /// The energy of `actual - expected` over that of `expected`, in decibels.
