@@ -8,8 +8,10 @@ use super::preamble_fit::PreambleFit;
 use super::preamble_search::{PreambleSearch, Sighting};
 use super::settings::Design;
 use super::values::{Acquired, Burst, Estimate};
+use crate::dsp::Complex32;
 use crate::pool::Pool;
 use crate::waveform::stage::Work;
+use crate::waveform::sync::chirp::Chirp;
 use crate::waveform::{Frame, Hints, Knowledge, Samples, Stage, UserFrame};
 use std::sync::Arc;
 
@@ -18,6 +20,8 @@ const PRESENCE_THRESHOLD: f32 = 14.0;
 /// Users weaker than this share of the strongest wait for its removal, since their own peak may
 /// be hidden and only a sidelobe show.
 const TRUSTED_STRENGTH: f32 = 0.4;
+/// A user with this share of the first one's strength stands clear of what a rough fit of that leaves.
+const CLEAR_STRENGTH: f32 = 0.03;
 /// Once all are found, rounds over all users go on while they shrink the residual by this factor.
 const WORTHWHILE_GAIN: f32 = 1.1;
 const MAX_FINAL_ROUNDS: usize = 6;
@@ -27,8 +31,7 @@ pub struct Acquisition {
     format: Arc<Format>,
     bursts: Pool<Burst>,
     /// None when the channel is known, and nothing is left to acquire.
-    preamble: Option<(PreambleSearch, PreambleFit)>,
-    sightings: Vec<Sighting>,
+    preamble: Option<Preamble>,
 }
 
 impl Acquisition {
@@ -36,66 +39,33 @@ impl Acquisition {
     pub fn new(design: &Design) -> Self {
         let format = design.format.clone();
         let needed = format.link.known < Knowledge::Channel;
-        let preamble =
-            needed.then(|| (PreambleSearch::new(format.clone()), PreambleFit::new(format.clone())));
-        Self { format, bursts: Pool::default(), preamble, sightings: Vec::new() }
+        let preamble = needed.then(|| Preamble {
+            search: PreambleSearch::new(format.clone()),
+            fit: PreambleFit::new(format.clone()),
+            sightings: Vec::new(),
+        });
+        Self { format, bursts: Pool::default(), preamble }
     }
 
     fn acquire(&mut self, frame: &mut Frame, burst: &mut Burst) {
-        let format = &*self.format;
+        let users = self.format.link.users;
         let hints = frame.hints.as_ref();
         burst.active.clear();
-        burst.estimates.resize_with(format.link.users, Estimate::default);
+        burst.estimates.resize_with(users, Estimate::default);
         burst.advance_samples = 0;
-        match (&mut self.preamble, format.chirp) {
-            (Some((search, fit)), Some(chirp)) if !hints.is_some_and(Hints::knows_channel) => {
-                // Told timing is that of a user with no delay; the search's is the paths' middle.
-                let mut delay_samples = match hints {
-                    Some(_) => format.prefix_samples as f64 / 2.0,
-                    None => -chirp.bias_samples(format.link.users / 2, 0.0),
-                };
-                fit.load(&frame.samples, delay_samples);
-                survey(search, fit, burst, hints, &mut self.sightings);
-                if let (Some(first), None) = (self.sightings.first(), hints) {
-                    let guessed = delay_samples;
-                    delay_samples =
-                        -chirp.bias_samples(first.user, first.offset_subcarriers / format.fft_size as f64);
-                    if (delay_samples - guessed).abs() > format.prefix_samples as f64 / 4.0 {
-                        fit.load(&frame.samples, delay_samples);
-                        survey(search, fit, burst, hints, &mut self.sightings);
-                    }
-                }
-                while !self.sightings.is_empty() {
-                    for sighting in &self.sightings {
-                        fit.add(
-                            sighting.user,
-                            sighting.offset_subcarriers,
-                            &mut burst.estimates[sighting.user],
-                        );
-                        burst.active.push(sighting.user);
-                    }
-                    refine(fit, burst);
-                    survey(search, fit, burst, hints, &mut self.sightings);
-                }
-                for _ in 0..MAX_FINAL_ROUNDS {
-                    let before = fit.noise_power();
-                    refine(fit, burst);
-                    if before < WORTHWHILE_GAIN * fit.noise_power() {
-                        break;
-                    }
-                }
-                burst.reference_sample = fit.reference_sample();
-                burst.noise_power = fit.noise_power();
-                place_window(format, delay_samples, burst, &mut frame.users);
+        match (&mut self.preamble, self.format.chirp) {
+            (Some(preamble), Some(chirp)) if !hints.is_some_and(Hints::knows_channel) => {
+                let delay_samples = preamble.open(&self.format, chirp, &frame.samples, burst, hints);
+                preamble.fit_users(burst, hints);
+                place_window(&self.format, delay_samples, burst, &mut frame.users);
             }
-            _ => burst
-                .active
-                .extend((0..format.link.users).filter(|&user| hints.is_some_and(|it| it.is_active(user)))),
+            _ => burst.active.extend((0..users).filter(|&user| hints.is_some_and(|it| it.is_active(user)))),
         }
         if let Some(hints) = hints {
             burst.noise_power = hints.noise_power();
         }
         burst.active.iter().for_each(|&user| frame.users[user].present = true);
+        tracing::trace!(users = ?burst.active, burst.noise_power, burst.advance_samples, "acquired");
     }
 }
 
@@ -110,42 +80,106 @@ impl Stage for Acquisition {
     }
 }
 
-/// Lists the users that the residual shows clearly, strongest first.
-fn survey(
-    search: &mut PreambleSearch,
-    fit: &PreambleFit,
-    burst: &Burst,
-    hints: Option<&Hints>,
-    sightings: &mut Vec<Sighting>,
-) {
-    sightings.clear();
-    let expected =
-        |user: &usize| !burst.active.contains(user) && hints.is_none_or(|hints| hints.is_active(*user));
-    let mut missing = (0..burst.estimates.len()).filter(expected).peekable();
-    if missing.peek().is_some() {
-        search.load(fit.residual());
-    }
-    let threshold = if hints.is_some() { 0.0 } else { PRESENCE_THRESHOLD };
-    sightings.extend(missing.filter_map(|user| search.look_for(user, threshold)));
-    sightings.sort_unstable_by(|a, b| b.strength.total_cmp(&a.strength));
-    let strongest = sightings.first().map_or(0.0, |first| first.strength);
-    sightings.retain(|sighting| sighting.strength >= TRUSTED_STRENGTH * strongest);
+/// The loop of search and fit.
+struct Preamble {
+    search: PreambleSearch,
+    fit: PreambleFit,
+    sightings: Vec<Sighting>,
 }
 
-fn refine(fit: &mut PreambleFit, burst: &mut Burst) {
-    burst.active.iter().for_each(|&user| fit.refine(user, &mut burst.estimates[user]));
+impl Preamble {
+    /// Cuts out the windows and makes the first survey. Returns the delay around which the paths lie.
+    fn open(
+        &mut self,
+        format: &Format,
+        chirp: Chirp,
+        samples: &[Complex32],
+        burst: &Burst,
+        hints: Option<&Hints>,
+    ) -> f64 {
+        // Told timing is that of a user with no delay; the search's is the paths' middle.
+        let guessed = match hints {
+            Some(_) => format.prefix_samples as f64 / 2.0,
+            None => -chirp.bias_samples(format.link.users / 2, 0.0),
+        };
+        self.fit.load(samples, guessed);
+        self.survey(burst, hints);
+        let (Some(first), None) = (self.sightings.first(), hints) else { return guessed };
+        let delay_samples =
+            -chirp.bias_samples(first.user, first.offset_subcarriers / format.fft_size as f64);
+        if (delay_samples - guessed).abs() > format.prefix_samples as f64 / 4.0 {
+            self.fit.load(samples, delay_samples);
+            self.survey(burst, hints);
+        }
+        delay_samples
+    }
+
+    /// Takes in the users sighted, looks at what they leave, and so on until nobody else shows.
+    fn fit_users(&mut self, burst: &mut Burst, hints: Option<&Hints>) {
+        let strongest = self.sightings.first().map_or(0.0, |first| first.strength);
+        while !self.sightings.is_empty() {
+            for &Sighting { user, offset_subcarriers, strength } in &self.sightings {
+                tracing::trace!(user, offset_subcarriers, strength, "sighted");
+                self.fit.add(user, offset_subcarriers, &mut burst.estimates[user]);
+                burst.active.push(user);
+            }
+            self.survey(burst, hints);
+            let is_clear =
+                self.sightings.first().is_some_and(|next| next.strength > CLEAR_STRENGTH * strongest);
+            if !is_clear && missing(burst, hints).next().is_some() {
+                self.refine(burst);
+                self.survey(burst, hints);
+            }
+        }
+        missing(burst, hints).for_each(|user| tracing::trace!(user, "left out: no preamble above chance"));
+
+        burst.noise_power = self.fit.noise_power();
+        for _ in 0..MAX_FINAL_ROUNDS {
+            self.refine(burst);
+            let before = std::mem::replace(&mut burst.noise_power, self.fit.noise_power());
+            if before < WORTHWHILE_GAIN * burst.noise_power {
+                break;
+            }
+        }
+        burst.reference_sample = self.fit.reference_sample();
+    }
+
+    /// Lists the users that the residual shows clearly, strongest first.
+    fn survey(&mut self, burst: &Burst, hints: Option<&Hints>) {
+        self.sightings.clear();
+        if missing(burst, hints).next().is_some() {
+            self.search.load(self.fit.residual());
+        }
+        let threshold = if hints.is_some() { 0.0 } else { PRESENCE_THRESHOLD };
+        self.sightings.extend(missing(burst, hints).filter_map(|user| self.search.look_for(user, threshold)));
+        self.sightings.sort_unstable_by(|a, b| b.strength.total_cmp(&a.strength));
+        let strongest = self.sightings.first().map_or(0.0, |first| first.strength);
+        self.sightings.retain(|sighting| sighting.strength >= TRUSTED_STRENGTH * strongest);
+    }
+
+    fn refine(&mut self, burst: &mut Burst) {
+        burst.active.iter().for_each(|&user| self.fit.refine(user, &mut burst.estimates[user]));
+    }
+}
+
+/// The users that may be sending, and have not been found.
+fn missing(burst: &Burst, hints: Option<&Hints>) -> impl Iterator<Item = usize> {
+    let may_send = move |user: usize| hints.is_none_or(|hints| hints.is_active(user));
+    (0..burst.estimates.len()).filter(move |&user| may_send(user) && !burst.active.contains(&user))
 }
 
 /// Centres the span of all users' paths, which lie around `delay_samples`, in the prefix.
 fn place_window(format: &Format, delay_samples: f64, burst: &mut Burst, users: &mut [UserFrame]) {
-    let (period, half_prefix) = (format.period as f64, format.prefix_samples as f64 / 2.0);
-    let (mut earliest, mut latest) = (delay_samples, delay_samples);
+    let period = format.period as f64;
+    let half_prefix = format.prefix_samples as f64 / 2.0;
+    let [mut earliest, mut latest] = [delay_samples; 2];
     for &user in &burst.active {
         let window = burst.estimates[user].window;
         // A comb knows delays only modulo its period.
         let centre = period * (window.centre_turns + (delay_samples / period - window.centre_turns).round());
         let reach = (period * window.width_turns / 2.0).min(half_prefix);
-        (earliest, latest) = (earliest.min(centre - reach), latest.max(centre + reach));
+        earliest = earliest.min(centre - reach);
+        latest = latest.max(centre + reach);
         users[user].delay_samples = centre;
     }
     let middle = ((earliest + latest) / 2.0).clamp(delay_samples - half_prefix, delay_samples + half_prefix);

@@ -1,70 +1,36 @@
-//! One symbol's model, and the linear algebra that every detector shares.
+//! One symbol's cells, and the steps that every detector takes on them: observe, decide, cancel.
 //!
-//! Laid out as `combs` rows of `period`, the symbol is `y = V·(D∘x) + noise`. Row `u` of `x` is the
-//! unitary inverse FFT of that user's gains times its symbols, `V[l,u] = exp(j2πlθ/combs)/√combs`
-//! and `D[u,p] = exp(j2πpθ/fft_size)`, with `θ` the user's first subcarrier plus its offset.
-//! Here users are numbered by slot: their place among those present.
+//! Users are numbered by slot: their place among those present.
 
 use super::format::Format;
-use crate::dsp::matrix::{self, Complex64};
+use super::mixture::Mixture;
+use super::rows::Rows;
 use crate::dsp::simd::*;
-use crate::dsp::{Complex32, Fft, Tone, ZERO, vector};
+use crate::dsp::{Complex32, Fft, Tone, vector};
 use crate::link::{Modulation, Priors};
-use std::f64::consts::TAU;
-use std::ops::{Index, IndexMut};
+use std::f64::consts::PI;
+use std::ops::Range;
 
-/// Equal rows in one buffer, so that one FFT call transforms them all.
-#[derive(Clone)]
-pub struct Rows<T> {
-    items: Vec<T>,
-    width: usize,
-}
-
-impl<T: Clone + Default> Rows<T> {
-    pub fn new(count: usize, width: usize) -> Self {
-        Self { items: vec![T::default(); count * width], width }
-    }
-
-    pub fn first_mut(&mut self, count: usize) -> &mut [T] {
-        &mut self.items[..count * self.width]
-    }
-
-    pub fn first(&self, count: usize) -> &[T] {
-        &self.items[..count * self.width]
-    }
-}
-
-impl<T> Index<usize> for Rows<T> {
-    type Output = [T];
-    #[inline(always)]
-    fn index(&self, row: usize) -> &[T] {
-        &self.items[row * self.width..][..self.width]
-    }
-}
-
-impl<T> IndexMut<usize> for Rows<T> {
-    #[inline(always)]
-    fn index_mut(&mut self, row: usize) -> &mut [T] {
-        &mut self.items[row * self.width..][..self.width]
-    }
-}
+/// The filter stays tuned to a user while the error of its `θ` leaks less than this share of the
+/// noise's power: 0.02 dB.
+const TOLERATED_LEAK: f64 = 0.005;
 
 pub struct Combs {
     pub combs: usize,
     pub period: usize,
+    /// A user's subcarriers, and as much of the guard behind them as fills the last vector.
+    pub padded_carriers: usize,
     pub modulation: Modulation,
-    /// How many slots are in use.
-    pub count: usize,
-    /// Per slot, `θ` in subcarriers. Call [`Self::tune`] after a change.
-    pub thetas: Vec<f64>,
+    /// Per slot, `θ`: its first subcarrier plus its offset.
+    thetas: Vec<f64>,
     /// Per slot and subcarrier, with the phase of the window's first sample; zero in the guard.
     pub gains: Rows<Complex32>,
     /// Per slot, the mean of `|gains|²` over the period.
-    pub powers: Vec<f32>,
+    pub powers: [f32; LANES],
     /// Per slot and subcarrier: gain times symbol, plus a disturbance.
     pub observed: Rows<Complex32>,
     /// Per slot, that disturbance's power.
-    pub disturbances: Vec<f32>,
+    pub disturbances: [f32; LANES],
     /// Per slot and subcarrier, the symbol's posterior mean and mean square.
     pub symbols: Rows<Complex32>,
     pub energies: Rows<f32>,
@@ -72,171 +38,122 @@ pub struct Combs {
     pub has_priors: bool,
     pub sign_priors: Rows<Complex32>,
     pub magnitude_priors: Rows<Complex32>,
-    /// Per slot, the variance of what [`Self::cancel`] has left of its signal.
-    pub variances: Vec<f32>,
-    /// The symbol's `combs` rows, then per slot `D∘x` as far as it is known.
-    rows: Rows<Complex32>,
-    cancelled: bool,
-    steering: Rows<Complex64>,
-    twiddles: Rows<Complex32>,
-    gram: Vec<Complex64>,
-    system: Vec<Complex64>,
-    /// `(VᴴV·diag(variances) + noise·I)⁻¹ Vᴴ`.
-    filter: Rows<Complex64>,
-    weights: Vec<Complex32>,
+    /// Per slot, the cells that [`Self::cancel`] subtracts from the others, and the variance of what
+    /// that leaves of its signal.
+    pub estimates: Rows<Complex32>,
+    pub variances: [f32; LANES],
+    mixture: Mixture,
     fft: Fft,
 }
 
 impl Combs {
     pub fn new(format: &Format) -> Self {
-        let (users, combs, period) = (format.link.users, format.combs, format.period);
+        let Format { combs, period, .. } = *format;
+        let users = format.link.users;
         Self {
             combs,
             period,
+            padded_carriers: format.padded_carriers(),
             modulation: format.link.modulation,
-            count: 0,
-            thetas: vec![0.0; users],
+            thetas: Vec::new(),
             gains: Rows::new(users, period),
-            powers: vec![0.0; users],
+            powers: [0.0; LANES],
             observed: Rows::new(users, period),
-            disturbances: vec![0.0; users],
+            disturbances: [0.0; LANES],
             symbols: Rows::new(users, period),
             energies: Rows::new(users, period),
             has_priors: false,
             sign_priors: Rows::new(users, period),
             magnitude_priors: Rows::new(users, period),
-            variances: vec![0.0; users],
-            rows: Rows::new(combs + users, period),
-            cancelled: false,
-            steering: Rows::new(users, combs),
-            twiddles: Rows::new(users, period),
-            gram: vec![Complex64::ZERO; users * users],
-            system: vec![Complex64::ZERO; users * users],
-            filter: Rows::new(users, combs),
-            weights: vec![ZERO; combs + users],
+            estimates: Rows::new(users, period),
+            variances: [0.0; LANES],
+            mixture: Mixture::new(users, combs, period),
             fft: Fft::new(period),
         }
     }
 
-    /// Takes a symbol's window, once `gains` are set.
-    pub fn load(&mut self, window: &[Complex32]) {
-        self.rows.first_mut(self.combs).copy_from_slice(window);
-        for slot in 0..self.count {
-            self.powers[slot] = vector::energy(&self.gains[slot]) / self.period as f32;
+    /// The slots in use.
+    pub fn slots(&self) -> Range<usize> {
+        0..self.thetas.len()
+    }
+
+    pub fn thetas(&self) -> &[f64] {
+        &self.thetas
+    }
+
+    /// Sets each slot's `θ`, and so their number.
+    pub fn tune(&mut self, thetas: &[f64]) {
+        self.thetas.clear();
+        self.thetas.extend_from_slice(thetas);
+        self.mixture.tune(thetas);
+    }
+
+    /// Like [`Self::tune`], unless the last symbol's values are close enough.
+    pub fn retune(&mut self, thetas: &[f64], noise_power: f32) {
+        let leak = |slot: usize| (PI * (thetas[slot] - self.thetas[slot])).powi(2) / 3.0;
+        let tolerated = TOLERATED_LEAK * f64::from(noise_power);
+        if !self.slots().all(|slot| leak(slot) * f64::from(self.powers[slot]) < tolerated) {
+            self.tune(thetas);
         }
     }
 
-    pub fn window(&self) -> &[Complex32] {
-        self.rows.first(self.combs)
+    /// Takes a symbol's window.
+    pub fn load(&mut self, window: &[Complex32]) {
+        self.mixture.load(window);
     }
 
     /// The mean power of all users' samples.
     pub fn signal_power(&self) -> f32 {
-        self.powers[..self.count].iter().sum::<f32>() / self.combs as f32
+        self.powers[self.slots()].iter().sum::<f32>() / self.combs as f32
     }
 
-    /// The column of `V` for `theta`.
-    pub fn steering_for(&self, theta: f64) -> impl Iterator<Item = Complex64> + use<> {
-        let turn = Complex64::cis(TAU * theta / self.combs as f64);
-        let first = Complex64::from((self.combs as f64).sqrt().recip());
-        std::iter::successors(Some(first), move |entry| Some(entry * turn)).take(self.combs)
-    }
-
-    /// The row of `D` for `theta`.
-    pub fn twiddle_for(&self, theta: f64) -> Tone {
+    /// `exp(j2πθn/fft_size)` along the window.
+    pub fn carrier(&self, theta: f64) -> Tone {
         Tone::new(0.0, theta / (self.combs * self.period) as f64)
-    }
-
-    /// Recomputes what depends on `thetas`.
-    pub fn tune(&mut self) {
-        let (count, unit) = (self.count, (self.period as f32).sqrt().recip());
-        for slot in 0..count {
-            let (column, twiddle) =
-                (self.steering_for(self.thetas[slot]), self.twiddle_for(self.thetas[slot]));
-            self.steering[slot].iter_mut().zip(column).for_each(|(entry, value)| *entry = value);
-            // The FFT's scale rides along.
-            self.twiddles[slot].fill(ZERO);
-            twiddle.add_to(&mut self.twiddles[slot], unit.into());
-            for other in 0..=slot {
-                let product: Complex64 =
-                    self.steering[slot].iter().zip(&self.steering[other]).map(|(a, b)| a.conj() * b).sum();
-                (self.gram[slot * count + other], self.gram[other * count + slot]) =
-                    (product, product.conj());
-            }
-        }
     }
 
     /// Forgets all that was cancelled.
     pub fn restart(&mut self) {
-        self.variances.copy_from_slice(&self.powers);
-        self.rows.items[self.combs * self.period..].fill(ZERO);
-        self.cancelled = false;
+        self.variances = self.powers;
+        self.mixture.forget();
     }
 
-    /// From now on subtracts from the others the signal whose subcarriers are `cells`.
-    pub fn cancel(&mut self, slot: usize, cells: &[Complex32], variance: f32) {
-        let row = &mut self.rows[self.combs + slot];
-        row.copy_from_slice(cells);
-        self.fft.inverse(row);
-        vector::multiply(row, &self.twiddles[slot]);
-        self.variances[slot] = variance;
-        self.cancelled = true;
+    /// Sets the `estimates` of `slot` to gain times symbol.
+    pub fn estimate(&mut self, slot: usize) {
+        vector::product(&mut self.estimates[slot], &self.gains[slot], &self.symbols[slot]);
+    }
+
+    /// From now on subtracts the `estimates` of `slots` from the others, and uses those up.
+    pub fn cancel(&mut self, slots: Range<usize>) {
+        self.fft.inverse(self.estimates.span_mut(slots.clone()));
+        slots.for_each(|slot| self.mixture.know(slot, &self.estimates[slot]));
     }
 
     /// Designs the MMSE filter for what is not cancelled, and sets every slot's `disturbances`.
     pub fn design(&mut self, noise_power: f32) {
-        let count = self.count;
-        for row in 0..count {
-            for column in 0..count {
-                self.system[row * count + column] =
-                    self.gram[row * count + column] * f64::from(self.variances[column]);
-            }
-            self.system[row * count + row] += f64::from(noise_power);
-            self.filter[row]
-                .iter_mut()
-                .zip(&self.steering[row])
-                .for_each(|(entry, steering)| *entry = steering.conj());
-        }
-        matrix::solve(&mut self.system[..count * count], self.filter.first_mut(count), count);
-        for slot in 0..count {
-            let disturbance = self.passed(slot, slot).re.recip() - f64::from(self.variances[slot]);
-            self.disturbances[slot] = (disturbance as f32).max(noise_power);
-        }
+        self.disturbances = *self.mixture.design(&self.variances, noise_power);
     }
 
-    /// How much of `other` the filter for `slot` lets through.
-    fn passed(&self, slot: usize, other: usize) -> Complex64 {
-        self.filter[slot].iter().zip(&self.steering[other]).map(|(filter, steering)| filter * steering).sum()
-    }
-
-    /// Sets `observed` for `slot`: the designed filter, unbiased, on what the others leave.
-    pub fn observe(&mut self, slot: usize) {
-        let unbias = self.passed(slot, slot).re.recip();
-        let narrow = |value: Complex64| Complex32::new(value.re as f32, value.im as f32);
-        for row in 0..self.combs {
-            self.weights[row] = narrow(self.filter[slot][row] * unbias);
-        }
-        let others = if self.cancelled { self.count } else { 0 };
-        for other in 0..others {
-            self.weights[self.combs + other] =
-                if other == slot { ZERO } else { narrow(self.passed(slot, other) * -unbias) };
-        }
-        combine(&mut self.observed[slot], &self.weights[..self.combs + others], &self.rows.items);
-        vector::multiply_conj(&mut self.observed[slot], &self.twiddles[slot]);
-        self.fft.forward(&mut self.observed[slot]);
+    /// Sets `observed` for `slots`: the designed filter, then the FFT.
+    pub fn observe(&mut self, slots: Range<usize>) {
+        slots.clone().for_each(|slot| self.mixture.separate(slot, &mut self.observed[slot]));
+        self.fft.forward(self.observed.span_mut(slots));
     }
 
     /// Sets `symbols` and `energies` for `slot` from `observed`, taking its disturbance to be
     /// `noise_power`, and returns the variance that is left in gain times symbol.
     pub fn decide(&mut self, slot: usize, noise_power: f32) -> f32 {
-        let (signs, magnitudes, has_priors) =
-            (&self.sign_priors[slot], &self.magnitude_priors[slot], self.has_priors);
-        let (gains, observed, modulation) = (&self.gains[slot], &self.observed[slot], self.modulation);
-        let (symbols, energies, precision) =
-            (&mut self.symbols[slot], &mut self.energies[slot], noise_power.recip());
+        let Self { modulation, has_priors, padded_carriers: len, period, .. } = *self;
+        let signs = &self.sign_priors[slot][..len];
+        let magnitudes = &self.magnitude_priors[slot][..len];
+        let gains = &self.gains[slot][..len];
+        let observed = &self.observed[slot][..len];
+        let symbols = &mut self.symbols[slot][..len];
+        let energies = &mut self.energies[slot][..len];
+        let precision = noise_power.recip();
         vectorised!(move |simd| {
             let mut variance = Reals::splat(simd, 0.0);
-            for at in steps(gains.len()) {
+            for at in steps(len) {
                 let gain = Lanes::load(simd, gains, at);
                 let matched = Lanes::load(simd, observed, at).mul_conj(gain).scale(precision);
                 let snr = gain.norm_sqr() * precision;
@@ -253,25 +170,113 @@ impl Combs {
                 store_reals(soft.energy, energies, at);
                 variance += gain.norm_sqr() * (soft.energy - soft.mean.norm_sqr());
             }
-            variance.reduce_sum().max(0.0) / gains.len() as f32
+            variance.reduce_sum().max(0.0) / period as f32
         })
-    }
-
-    /// Writes gain times symbol for `slot`.
-    pub fn cells(&self, slot: usize, cells: &mut [Complex32]) {
-        vector::product(cells, &self.gains[slot], &self.symbols[slot]);
     }
 }
 
-/// `sum = Σ weights[i] · row i`, for rows as long as `sum`.
-pub fn combine(sum: &mut [Complex32], weights: &[Complex32], rows: &[Complex32]) {
-    let len = sum.len();
-    vectorised!(move |simd| for at in steps(len) {
-        let mut total = Lanes::zero(simd);
-        for (index, &weight) in weights.iter().enumerate() {
-            total = total
-                .add_product(Lanes::load(simd, &rows[index * len..][..len], at), Lanes::splat(simd, weight));
+/// One symbol by the paper's equations 3 and 4, for the tests of every part that works on [`Combs`].
+#[cfg(test)]
+pub struct Example {
+    pub format: Format,
+    pub thetas: Vec<f64>,
+    /// The columns of `G`, user after user.
+    pub columns: Vec<Vec<Complex32>>,
+    pub sent: Vec<Complex32>,
+    pub window: Vec<Complex32>,
+    /// Loaded, and tuned to `thetas`.
+    pub combs: Combs,
+}
+
+#[cfg(test)]
+impl Example {
+    pub const USERS: usize = 4;
+
+    /// QPSK on every subcarrier, with Rayleigh gains and offsets within `±max_offset`.
+    pub fn new(size: usize, max_offset: f64, noise_power: f32, rng: &mut crate::dsp::random::Rng) -> Self {
+        use crate::dsp::{phasor, random};
+        let format = Format::example(&format!("fft_size = {size}\nactive_subcarriers = {size}"));
+        let mut combs = Combs::new(&format);
+        let thetas: Vec<_> =
+            (0..Self::USERS).map(|user| user as f64 + random::within(rng, max_offset)).collect();
+        let mut columns: Vec<Vec<Complex32>> = Vec::new();
+        for (user, theta) in thetas.iter().enumerate() {
+            combs.gains[user].copy_from_slice(&random::noise(rng, format.period));
+            combs.powers[user] = vector::energy(&combs.gains[user]) / format.period as f32;
+            for (carrier, gain) in combs.gains[user].iter().enumerate() {
+                let cycles = (theta + (Self::USERS * carrier) as f64) / size as f64;
+                columns.push(
+                    (0..size).map(|n| gain * phasor(cycles * n as f64) / (size as f32).sqrt()).collect(),
+                );
+            }
         }
-        total.store(sum, at);
-    })
+        let sent: Vec<_> = random::noise(rng, size).into_iter().map(Self::slice).collect();
+        let mut window = random::noise(rng, size);
+        vector::scale(&mut window, noise_power.sqrt());
+        columns
+            .iter()
+            .zip(&sent)
+            .for_each(|(column, &symbol)| vector::add_scaled(&mut window, column, symbol));
+        combs.tune(&thetas);
+        combs.load(&window);
+        Self { format, thetas, columns, sent, window, combs }
+    }
+
+    pub fn slice(value: Complex32) -> Complex32 {
+        Complex32::new(value.re.signum(), value.im.signum()) * std::f32::consts::FRAC_1_SQRT_2
+    }
+
+    /// The hard decisions, in the order of `sent`.
+    pub fn decisions(&self) -> Vec<Complex32> {
+        self.combs
+            .slots()
+            .flat_map(|slot| self.combs.symbols[slot].iter().copied().map(Self::slice))
+            .collect()
+    }
+
+    /// Takes what was sent for the decisions.
+    pub fn decide_rightly(&mut self) {
+        self.combs.symbols.span_mut(0..Self::USERS).copy_from_slice(&self.sent);
+        self.combs.energies.span_mut(0..Self::USERS).fill(1.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::{error_db, random};
+
+    #[test]
+    fn a_user_stands_alone_once_the_others_are_cancelled() {
+        let mut example = Example::new(96, 0.45, 0.0, &mut random::stream(1, &[]));
+        example.decide_rightly();
+        let combs = &mut example.combs;
+        combs.restart();
+        combs.slots().for_each(|slot| combs.estimate(slot));
+        let expected = combs.estimates[0].to_vec();
+        combs.variances[1..].fill(0.0);
+        combs.cancel(1..Example::USERS);
+        combs.design(0.1);
+        combs.observe(0..1);
+        assert!(error_db(&combs.observed[0], &expected) < -90.0);
+        assert!((combs.disturbances[0] - 0.1).abs() < 1e-5);
+    }
+
+    #[test]
+    fn soft_decisions_are_the_posterior_means() {
+        let Example { mut combs, .. } = Example::new(96, 0.0, 0.5, &mut random::stream(1, &[]));
+        combs.restart();
+        combs.design(0.5);
+        combs.observe(combs.slots());
+        combs.decide(2, 0.5);
+        let mean = |(observed, gain): (&Complex32, &Complex32)| {
+            let points = combs.modulation.map(&[0, 0, 0, 1, 1, 0, 1, 1]);
+            let weighed: Vec<_> =
+                points.map(|x| (x, (-(observed - gain * x).norm_sqr() / 0.5).exp())).collect();
+            weighed.iter().map(|(x, weight)| x * weight).sum::<Complex32>()
+                / weighed.iter().map(|(_, weight)| weight).sum::<f32>()
+        };
+        let expected: Vec<_> = combs.observed[2].iter().zip(&combs.gains[2]).map(mean).collect();
+        assert!(error_db(&combs.symbols[2], &expected) < -70.0);
+    }
 }

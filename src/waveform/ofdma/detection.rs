@@ -1,52 +1,106 @@
 //! Detection with offset tracking, symbol by symbol: the receiver's feedback loop.
+//!
+//! ```text
+//!              ┌──────────────── trackers ◀────────────────┐
+//!              ▼                                           │
+//! window ─ prediction ─ grid start ─ filter, FFT, detector ┴─ demapper ─ soft bits
+//!                                        ▲            │
+//!                                        └─ H∞ filter ┘
+//! ```
+//!
+//! The inner loop is the paper's figure 1. The trackers need a preamble, and the grid start its lack.
 
-use super::combs::{Combs, Rows};
+use super::combs::Combs;
+use super::demapper::Demapper;
+use super::fit::Fit;
 use super::format::Format;
 use super::grid_start::GridStart;
 use super::offset_filter::OffsetFilter;
 use super::settings::{Design, DetectorKind, Settings, Start};
 use super::soft_detector::SoftDetector;
 use super::successive::SuccessiveDetector;
-use super::tracker::{SHORTEST_REFRESH, Tracker};
+use super::tracker::Tracker;
 use super::values::{Burst, Windows};
-use crate::dsp::simd::*;
-use crate::dsp::{Complex32, DelaySmoother, Tone, ZERO, to_db};
+use crate::dsp::simd::LANES;
+use crate::dsp::{Complex32, DelaySmoother, Tone, to_db, vector};
 use crate::link::Code;
 use crate::waveform::common::erasure::Erasure;
+use crate::waveform::stage::Effort;
 use crate::waveform::{Frame, Hints, Knowledge, SoftBits, Stage, UserFrame};
 use std::sync::Arc;
 
-/// The share of the signal's power taken as noise while offsets are rough, and its fall per round.
+/// The share of the signal's power taken as noise while offsets are rough, and its fall with each
+/// iteration. An offset that is 0.08 subcarrier off leaks the first.
 const ROUGH_OFFSET_ERROR: f32 = 0.02;
 const ERROR_DECAY: f32 = 0.3;
 /// The share of the signal's power always taken as noise: for what tracking leaves, or else for
 /// rounding.
-const TRACKING_ERROR: f32 = 1e-3;
+const TRACKING_ERROR: f32 = 1e-4;
 const ROUNDING_ERROR: f32 = 1e-6;
-/// Symbols between updates of a still channel, on the first attempt.
+/// Symbols between updates of a still channel: on the first attempt, and on a retry.
 const LONGEST_REFRESH: usize = 16;
-/// Passes that the soft detector adds on a retry.
-const RETRY_PASSES: usize = 1;
-const CONSTELLATION_POINTS: usize = 200;
+const LONGEST_RETRY_REFRESH: usize = 4;
+/// The most iterations of the offset filter at [`Effort::Reduced`].
+const HURRIED_ITERATIONS: usize = 1;
+/// A first attempt needs no further pass at this multiple of the SINR at which a channel has just the
+/// link's capacity: 8 dB, well above what the code needs.
+const SINR_MARGIN: f64 = 6.3;
 
-/// What a retry adds to an attempt.
+/// How hard one attempt tries.
 #[derive(Clone, Copy)]
-struct Effort {
+struct Care {
+    iterations: usize,
     passes: usize,
     enough_sinr: f32,
     longest_refresh: usize,
 }
 
-/// The SINR beyond which a first attempt needs no further pass: well above what the code needs,
-/// where a retry stands behind it for the exceptions.
-fn enough_sinr(format: &Format, settings: &Settings) -> f32 {
-    /// Over the SINR at which a channel has just the link's capacity: 8 dB.
-    const MARGIN: f64 = 6.3;
-    let bits_per_cell = format.layout.coded_bits_per_cell * format.link.code.rate();
-    if format.link.code == Code::None || settings.retries == 0 {
-        return f32::INFINITY;
+impl Care {
+    fn first_attempt(format: &Format, settings: &Settings) -> Self {
+        let bits_per_cell = format.layout.coded_bits_per_cell * format.link.code.rate();
+        // Stopping early needs a retry behind it, for the exceptions.
+        let may_stop = format.link.code != Code::None && settings.retries > 0;
+        Self {
+            iterations: settings.iterations,
+            passes: settings.passes,
+            enough_sinr: if may_stop {
+                (SINR_MARGIN * (bits_per_cell.exp2() - 1.0)) as f32
+            } else {
+                f32::INFINITY
+            },
+            longest_refresh: LONGEST_REFRESH,
+        }
     }
-    (MARGIN * (bits_per_cell.exp2() - 1.0)) as f32
+
+    fn retry(settings: &Settings) -> Self {
+        Self {
+            iterations: settings.iterations,
+            passes: settings.passes,
+            enough_sinr: f32::INFINITY,
+            longest_refresh: LONGEST_RETRY_REFRESH,
+        }
+    }
+
+    fn at(self, effort: Effort) -> Self {
+        match effort {
+            Effort::Full => self,
+            _ => Self { iterations: self.iterations.min(HURRIED_ITERATIONS), ..self },
+        }
+    }
+}
+
+/// What is kept of one present user while a frame is detected.
+struct Slot {
+    tracker: Tracker,
+    /// What turned the tracker's channel into this symbol's gains, and the `θ` that it assumed.
+    rotation: Tone,
+    predicted_theta: f64,
+    /// Sums over the frame's symbols.
+    offset_subcarriers: f64,
+    power: f32,
+    disturbance: f32,
+    /// Per subcarrier, the squared errors of the decisions.
+    misfits: Vec<f32>,
 }
 
 /// The feedback loop of offset filter, FFT and detector: the stage `h-infinity+fft+soft-detection`
@@ -54,234 +108,267 @@ fn enough_sinr(format: &Format, settings: &Settings) -> f32 {
 pub struct Detection {
     format: Arc<Format>,
     settings: Settings,
-    effort: Effort,
+    care: Care,
     combs: Combs,
+    grid: GridStart,
     soft: SoftDetector,
     successive: SuccessiveDetector,
     filter: OffsetFilter,
-    grid: GridStart,
-    trackers: Vec<Tracker>,
+    /// None unless the channel is tracked.
     smoother: Option<DelaySmoother>,
-    /// Per slot: `thetas` as predicted, and sums over the frame of offset and of power.
-    predicted: Vec<f64>,
-    offset_sums: Vec<f64>,
-    power_sums: Vec<f32>,
-    /// Per slot and subcarrier, the squared errors of the frame's decisions.
-    misfits: Rows<f32>,
+    demapper: Demapper,
     erasure: Erasure,
-    matched: Vec<Complex32>,
-    snrs: Vec<f32>,
+    slots: Vec<Slot>,
 }
 
 impl Detection {
     /// For the receiver that `design` describes.
     pub fn new(design: &Design) -> Self {
         let Design { format, settings } = design.clone();
-        let (users, combs, period) = (format.link.users, format.combs, format.period);
+        let Format { combs, period, .. } = *format;
+        let users = format.link.users;
         let tracks_channel = settings.track_channel && format.link.known < Knowledge::Channel;
+        let slot = |_| Slot {
+            tracker: Tracker::default(),
+            rotation: Tone::new(0.0, 0.0),
+            predicted_theta: 0.0,
+            offset_subcarriers: 0.0,
+            power: 0.0,
+            disturbance: 0.0,
+            misfits: vec![0.0; format.padded_carriers()],
+        };
         Self {
             settings,
-            effort: Effort {
-                passes: settings.passes,
-                enough_sinr: enough_sinr(&format, &settings),
-                longest_refresh: LONGEST_REFRESH,
-            },
+            care: Care::first_attempt(&format, &settings),
             combs: Combs::new(&format),
-            soft: SoftDetector::new(users, period),
+            grid: GridStart::new(settings, combs, period),
+            soft: SoftDetector::default(),
             successive: SuccessiveDetector::new(users, combs, period, settings.cg_steps),
             filter: OffsetFilter::new(settings, users, combs, period),
-            grid: GridStart::new(settings, combs, period),
-            trackers: (0..users).map(|_| Tracker::default()).collect(),
             smoother: tracks_channel.then(|| DelaySmoother::new(format.carriers)),
-            predicted: vec![0.0; users],
-            offset_sums: vec![0.0; users],
-            power_sums: vec![0.0; users],
-            misfits: Rows::new(users, format.carriers),
+            demapper: Demapper::new(&format),
             erasure: Erasure::default(),
-            matched: vec![ZERO; format.carriers],
-            snrs: vec![0.0; format.carriers],
+            slots: (0..users).map(slot).collect(),
             format,
         }
     }
 
-    /// With more passes and more channel updates, for a second attempt.
+    /// With no early stop and more channel updates, for a second attempt.
     pub(super) fn thorough(design: &Design) -> Self {
-        let effort = Effort {
-            passes: design.settings.passes + RETRY_PASSES,
-            enough_sinr: f32::INFINITY,
-            longest_refresh: SHORTEST_REFRESH,
-        };
-        Self { effort, ..Self::new(design) }
-    }
-
-    /// Sets the model for `symbol`, from the trackers or from what is `told`.
-    fn predict(&mut self, burst: &Burst, told: Option<&Hints>, priors: &[Vec<f32>], symbol: usize) {
-        let (format, combs) = (&*self.format, &mut self.combs);
-        let body = format.data_body(symbol);
-        for (slot, &user) in burst.active.iter().enumerate() {
-            let gains = &mut combs.gains[slot][..format.carriers];
-            let offset_subcarriers = match told {
-                Some(hints) => {
-                    let (first_cycles, step_cycles) = format.frequencies(user);
-                    hints.response(user, body as f64, first_cycles, step_cycles, gains);
-                    hints.cfo_cycles(user).unwrap_or(0.0) * format.fft_size as f64
-                }
-                None => {
-                    self.trackers[slot].predict(format, &self.settings, body, burst.advance_samples, gains)
-                }
-            };
-            combs.thetas[slot] = format.first_subcarrier(user) + offset_subcarriers;
-            if let Some(priors) = priors.get(user) {
-                let bits = format.carriers * combs.modulation.bits_per_symbol();
-                let (signs, magnitudes) = (&mut combs.sign_priors[slot], &mut combs.magnitude_priors[slot]);
-                combs.modulation.sort_priors(&priors[symbol * bits..][..bits], signs, magnitudes);
-            }
-        }
-        self.predicted.copy_from_slice(&combs.thetas);
-        combs.load(&burst.symbols[symbol * format.fft_size..][..format.fft_size]);
-    }
-
-    /// Alternates detection and offset filtering on the loaded symbol, and ends on a detection.
-    fn detect(&mut self, noise_power: f32) {
-        self.combs.tune();
-        self.soft.restart();
-        self.filter.restart();
-        let mut offset_error = ROUGH_OFFSET_ERROR * self.combs.signal_power();
-        for round in 0..=self.settings.iterations {
-            let last = round == self.settings.iterations;
-            match self.settings.detector {
-                DetectorKind::Soft if last => self.soft.detect(
-                    &mut self.combs,
-                    noise_power,
-                    self.effort.passes,
-                    self.effort.enough_sinr,
-                ),
-                DetectorKind::Soft => self.soft.detect(&mut self.combs, noise_power + offset_error, 1, 0.0),
-                DetectorKind::Successive => self.successive.detect(&mut self.combs, noise_power),
-            }
-            if !last {
-                self.filter.refine(&mut self.combs, noise_power);
-                offset_error *= ERROR_DECAY;
-            }
-        }
-    }
-
-    /// Adds to the subcarriers' misfits, and returns the disturbance in `slot`, raised if the
-    /// decisions fit worse than the model expects: an impulse then makes its symbol count for less.
-    fn measure_misfit(&mut self, slot: usize) -> f32 {
-        let (Combs { gains, observed, symbols, disturbances, .. }, carriers) =
-            (&self.combs, self.format.carriers);
-        let (gains, observed, symbols) =
-            (&gains[slot][..carriers], &observed[slot][..carriers], &symbols[slot][..carriers]);
-        let misfits = &mut self.misfits[slot];
-        let misfit = vectorised!(|simd| {
-            let mut total = Reals::splat(simd, 0.0);
-            for at in steps(carriers) {
-                let expected = Lanes::load(simd, gains, at) * Lanes::load(simd, symbols, at);
-                let misfit = (Lanes::load(simd, observed, at) - expected).norm_sqr();
-                store_reals(load_reals(simd, misfits, at) + misfit, misfits, at);
-                total += misfit;
-            }
-            total.reduce_sum()
-        });
-        disturbances[slot].max(misfit / carriers as f32)
-    }
-
-    /// Writes the soft bits of `slot`, whose gains lacked the rotation `lacking`.
-    fn demap(&mut self, slot: usize, lacking: Tone, disturbance: f32, symbol: usize, user: &mut UserFrame) {
-        let Self { combs, matched, snrs, .. } = self;
-        let carriers = matched.len();
-        vectorised!(|simd| {
-            let mut rotation = lacking.lanes(simd);
-            for at in steps(carriers) {
-                let gain = Lanes::load(simd, &combs.gains[slot], at) * rotation.advance();
-                Lanes::load(simd, &combs.observed[slot], at)
-                    .mul_conj(gain)
-                    .scale(disturbance.recip())
-                    .store(matched, at);
-                store_reals(gain.norm_sqr() * disturbance.recip(), snrs, at);
-            }
-        });
-        combs.modulation.demap(
-            matched,
-            snrs,
-            &mut user.llrs[symbol * carriers * combs.modulation.bits_per_symbol()..],
-        );
-        user.note_symbols(self.matched.iter().zip(&self.snrs).map(|(matched, snr)| matched / snr));
-        if (self.format.symbols - 1 - symbol) * carriers < CONSTELLATION_POINTS {
-            user.constellation
-                .extend(self.matched.iter().zip(&self.snrs).map(|(matched, snr)| matched / snr));
-        }
+        Self { care: Care::retry(&design.settings), ..Self::new(design) }
     }
 
     /// Detects the whole frame. `priors` is empty, or holds by user what is known of each bit.
-    pub(super) fn run(&mut self, frame: &mut Frame, burst: &Burst, priors: &[Vec<f32>]) {
-        let format = self.format.clone();
-        if burst.active.is_empty() {
-            return;
-        }
+    pub(super) fn run(&mut self, frame: &mut Frame, burst: &mut Burst, priors: &[Vec<f32>]) {
+        let Some(&first_user) = burst.active.first() else { return };
+        let care = self.care.at(frame.effort);
         let told = frame.hints.as_ref().filter(|hints| hints.knows_channel());
-        let blind = told.is_some_and(|hints| hints.cfo_cycles(burst.active[0]).is_none());
-        (self.combs.count, self.combs.has_priors) = (burst.active.len(), !priors.is_empty());
-        for (slot, &index) in burst.active.iter().enumerate() {
-            let user = &mut frame.users[index];
-            if told.is_none() {
-                self.trackers[slot].start(&format, &self.settings, burst, index);
+        let is_blind = told.is_some_and(|hints| hints.cfo_cycles(first_user).is_none());
+        let model_error = if told.is_some() { ROUNDING_ERROR } else { TRACKING_ERROR };
+        self.begin(&mut frame.users, burst, told.is_none());
+
+        let mut passes = 0;
+        for (symbol, window) in burst.symbols.chunks_exact(self.format.fft_size).enumerate() {
+            match told {
+                Some(hints) => self.take_told(burst, hints, symbol),
+                None => self.predict(burst, symbol),
             }
-            user.llrs.resize(format.layout.codec.coded_bits(), 0.0);
+            self.take_priors(burst, priors, symbol);
+            self.combs.load(window);
+            let noise_power = burst.noise_power + model_error * self.combs.signal_power();
+            if is_blind && self.settings.start == Start::Grid {
+                self.grid.search(&mut self.combs, window, noise_power);
+            }
+            passes += self.iterate(window, noise_power, care, &burst.active, &mut frame.users);
+            let lessons = self.learn(told.is_none());
+            self.deliver(&lessons, symbol, &burst.active, &mut frame.users);
+            if told.is_none() && symbol + 1 < self.format.symbols {
+                self.track_channels(&lessons, care);
+            }
+        }
+        tracing::trace!(passes_per_symbol = passes as f32 / self.format.symbols as f32, "detected");
+        self.report(&mut frame.users, burst, told.is_none());
+    }
+
+    fn begin(&mut self, users: &mut [UserFrame], burst: &Burst, is_tracked: bool) {
+        for (slot, &index) in self.slots.iter_mut().zip(&burst.active) {
+            if is_tracked {
+                slot.tracker.start(&self.format, &self.settings, burst, index);
+            }
+            slot.offset_subcarriers = 0.0;
+            slot.power = 0.0;
+            slot.disturbance = 0.0;
+            slot.misfits.fill(0.0);
+            let user = &mut users[index];
+            user.llrs.resize(self.format.layout.codec.coded_bits(), 0.0);
             user.constellation.clear();
             user.forget_symbols();
             *user.iterations.get_or_insert(0) += 1;
-            self.misfits[slot].fill(0.0);
-            (self.offset_sums[slot], self.power_sums[slot]) = (0.0, 0.0);
         }
+    }
 
-        for symbol in 0..format.symbols {
-            self.predict(burst, told, priors, symbol);
-            let model_error = if told.is_some() { ROUNDING_ERROR } else { TRACKING_ERROR };
-            let noise_power = burst.noise_power + model_error * self.combs.signal_power();
-            if blind && self.settings.start == Start::Grid {
-                self.grid.search(&mut self.combs, noise_power);
-            }
-            self.detect(noise_power);
-            for (slot, &index) in burst.active.iter().enumerate() {
-                let (theta, disturbance) = (self.combs.thetas[slot], self.measure_misfit(slot));
-                let mut lacking = Tone::new(0.0, 0.0);
-                if told.is_none() {
-                    let tracker = &mut self.trackers[slot];
-                    lacking = tracker.update(
-                        &self.combs,
-                        slot,
-                        theta - self.predicted[slot],
-                        disturbance,
-                        self.settings.gamma(),
-                    );
-                    if let Some(smoother) = self.smoother.as_mut().filter(|_| symbol + 1 < format.symbols) {
-                        tracker.refresh(smoother, self.effort.longest_refresh);
-                    }
+    /// Sets the model for `symbol` from the trackers.
+    fn predict(&mut self, burst: &Burst, symbol: usize) {
+        let Self { format, combs, slots, .. } = self;
+        let opens_at = format.data_body(symbol) as f64 - burst.advance_samples as f64;
+        let mut thetas = [0.0; LANES];
+        for (index, (slot, &user)) in slots.iter_mut().zip(&burst.active).enumerate() {
+            thetas[index] = format.first_subcarrier(user) + slot.tracker.predict(format, opens_at);
+            combs.powers[index] = slot.tracker.channel.energy() / format.period as f32;
+        }
+        match &thetas[..burst.active.len()] {
+            thetas if symbol == 0 || self.settings.iterations > 0 => combs.tune(thetas),
+            thetas => combs.retune(thetas, burst.noise_power),
+        }
+        for (index, (slot, &user)) in slots.iter_mut().zip(&burst.active).enumerate() {
+            slot.predicted_theta = combs.thetas()[index];
+            let offset_subcarriers = slot.predicted_theta - format.first_subcarrier(user);
+            slot.rotation = slot.tracker.rotation(format, offset_subcarriers, burst.advance_samples);
+            let gains = &mut combs.gains[index][..combs.padded_carriers];
+            slot.rotation.rotate_from(gains, slot.tracker.channel.gains());
+        }
+    }
+
+    /// Sets the model for `symbol` from what the receiver is told.
+    fn take_told(&mut self, burst: &Burst, hints: &Hints, symbol: usize) {
+        let Self { format, combs, .. } = self;
+        let mut thetas = [0.0; LANES];
+        for (index, &user) in burst.active.iter().enumerate() {
+            let (first_cycles, step_cycles) = format.frequencies(user);
+            let gains = &mut combs.gains[index][..format.carriers];
+            hints.response(user, format.data_body(symbol) as f64, first_cycles, step_cycles, gains);
+            combs.powers[index] = vector::energy(gains) / format.period as f32;
+            let offset_subcarriers = hints.cfo_cycles(user).unwrap_or(0.0) * format.fft_size as f64;
+            thetas[index] = format.first_subcarrier(user) + offset_subcarriers;
+        }
+        combs.tune(&thetas[..burst.active.len()]);
+    }
+
+    fn take_priors(&mut self, burst: &Burst, priors: &[Vec<f32>], symbol: usize) {
+        let combs = &mut self.combs;
+        let bits = self.format.carriers * combs.modulation.bits_per_symbol();
+        combs.has_priors = !priors.is_empty();
+        for (slot, priors) in burst.active.iter().filter_map(|&user| priors.get(user)).enumerate() {
+            let priors = &priors[symbol * bits..][..bits];
+            combs.modulation.sort_priors(
+                priors,
+                &mut combs.sign_priors[slot],
+                &mut combs.magnitude_priors[slot],
+            );
+        }
+    }
+
+    /// The inner loop: alternates detection and offset filtering on the loaded symbol, and ends on a
+    /// detection. Returns the detector's passes.
+    fn iterate(
+        &mut self,
+        window: &[Complex32],
+        noise_power: f32,
+        care: Care,
+        active: &[usize],
+        users: &mut [UserFrame],
+    ) -> usize {
+        self.soft.restart();
+        self.filter.restart();
+        let mut offset_error = ROUGH_OFFSET_ERROR * self.combs.signal_power();
+        for _ in 0..care.iterations {
+            self.detect(window, noise_power, offset_error, Care { passes: 1, ..care });
+            let mut watch = |thetas: &[f64]| {
+                for (theta, &user) in thetas.iter().zip(active) {
+                    let offset_subcarriers = theta - self.format.first_subcarrier(user);
+                    users[user].note_trajectory("filter_offset_subcarriers", [offset_subcarriers]);
                 }
-                self.demap(slot, lacking, disturbance, symbol, &mut frame.users[index]);
-                let offset_subcarriers = theta - format.first_subcarrier(index);
-                frame.users[index].note_trajectory("offset_subcarriers", [offset_subcarriers]);
-                self.offset_sums[slot] += offset_subcarriers;
-                self.power_sums[slot] += self.combs.powers[slot];
-            }
+            };
+            self.filter.refine(&mut self.combs, window, noise_power, &mut watch);
+            offset_error *= ERROR_DECAY;
         }
+        care.iterations + self.detect(window, noise_power, 0.0, care)
+    }
 
-        for (slot, &index) in burst.active.iter().enumerate() {
-            let user = &mut frame.users[index];
-            self.erasure.apply(&self.misfits[slot], format.symbols, &mut user.llrs);
-            let power =
-                self.power_sums[slot] * format.period as f32 / (format.carriers * format.symbols) as f32;
-            user.snr_db = Some(to_db((power / burst.noise_power).into()) as f32).filter(|db| db.is_finite());
-            if told.is_some() {
-                user.cfo_cycles = Some(self.offset_sums[slot] / (format.symbols * format.fft_size) as f64);
-            } else {
-                user.cfo_cycles = Some(self.trackers[slot].mean_cfo_cycles());
-                self.trackers[slot].report(&mut user.response);
+    fn detect(&mut self, window: &[Complex32], noise_power: f32, offset_error: f32, care: Care) -> usize {
+        match self.settings.detector {
+            DetectorKind::Soft => {
+                self.soft.detect(&mut self.combs, noise_power + offset_error, care.passes, care.enough_sinr)
+            }
+            DetectorKind::Successive => {
+                self.successive.detect(&mut self.combs, window, noise_power);
+                1
             }
         }
     }
+
+    /// Measures how the decisions fit, and updates each user's phase and slip.
+    fn learn(&mut self, is_tracked: bool) -> [Lesson; LANES] {
+        let Self { format, combs, slots, .. } = self;
+        let mut fits = [Fit::default(); LANES];
+        for (index, slot) in combs.slots().zip(slots.iter_mut()) {
+            let pivot = slot.tracker.carrier.band().pivot as f32;
+            fits[index] = Fit::of(combs, index, format.carriers, pivot, &mut slot.misfits);
+        }
+        let mut lessons = [Lesson { lacking: Tone::new(0.0, 0.0), disturbance: 0.0 }; LANES];
+        for (index, slot) in combs.slots().zip(slots) {
+            let lesson = &mut lessons[index];
+            lesson.disturbance = combs.disturbances[index].max(fits[index].misfit);
+            if is_tracked {
+                let moved = combs.thetas()[index] - slot.predicted_theta;
+                lesson.lacking =
+                    slot.tracker.update(fits[index], moved, lesson.disturbance, self.settings.gamma());
+            }
+        }
+        lessons
+    }
+
+    fn deliver(&mut self, lessons: &[Lesson], symbol: usize, active: &[usize], users: &mut [UserFrame]) {
+        for (index, (slot, &user)) in self.slots.iter_mut().zip(active).enumerate() {
+            let Lesson { lacking, disturbance } = lessons[index];
+            self.demapper.equalise(&self.combs, index, lacking, disturbance);
+            self.demapper.deliver(&self.combs, symbol, &mut users[user]);
+            let offset_subcarriers = self.combs.thetas()[index] - self.format.first_subcarrier(user);
+            users[user].note_trajectory("offset_subcarriers", [offset_subcarriers]);
+            slot.offset_subcarriers += offset_subcarriers;
+            slot.power += self.combs.powers[index];
+            slot.disturbance += disturbance;
+        }
+    }
+
+    fn track_channels(&mut self, lessons: &[Lesson], care: Care) {
+        let Some(smoother) = &mut self.smoother else { return };
+        for (index, slot) in self.combs.slots().zip(&mut self.slots) {
+            let Lesson { lacking, disturbance } = lessons[index];
+            slot.tracker.channel.learn(&self.combs, index, slot.rotation, lacking, disturbance);
+            slot.tracker.channel.refresh(smoother, care.longest_refresh);
+        }
+    }
+
+    fn report(&mut self, users: &mut [UserFrame], burst: &mut Burst, is_tracked: bool) {
+        let Format { symbols, carriers, period, fft_size, .. } = *self.format;
+        for (slot, &index) in self.slots.iter().zip(&burst.active) {
+            let user = &mut users[index];
+            self.erasure.apply(&slot.misfits[..carriers], symbols, &mut user.llrs);
+            let power = slot.power * period as f32 / (carriers * symbols) as f32;
+            user.snr_db = Some(to_db((power / burst.noise_power).into()) as f32).filter(|db| db.is_finite());
+            if is_tracked {
+                user.cfo_cycles = Some(slot.tracker.carrier.mean_cfo_cycles());
+                slot.tracker.report(carriers, &mut user.response);
+            } else {
+                user.cfo_cycles = Some(slot.offset_subcarriers / (symbols * fft_size) as f64);
+            }
+            let noise_rise = slot.disturbance / (symbols as f32 * burst.noise_power);
+            burst.estimates[index].noise_rise = noise_rise;
+            let is_moving = is_tracked && slot.tracker.channel.is_moving();
+            burst.estimates[index].is_moving = is_moving;
+            tracing::trace!(user = index, user.snr_db, user.cfo_cycles, noise_rise, is_moving, "tracked");
+        }
+    }
+}
+
+/// What one symbol has shown of one user.
+#[derive(Clone, Copy)]
+struct Lesson {
+    /// The rotation that its gains lacked.
+    lacking: Tone,
+    /// The model's, or more if the decisions fit worse: an impulse makes its symbol count for less.
+    disturbance: f32,
 }
 
 impl Stage for Detection {
@@ -289,7 +376,7 @@ impl Stage for Detection {
     type Output = SoftBits<Windows>;
 
     fn process(&mut self, Windows(mut work): Windows) -> SoftBits<Windows> {
-        self.run(&mut work.frame, &work.state, &[]);
+        self.run(&mut work.frame, &mut work.state, &[]);
         SoftBits(Windows(work))
     }
 }

@@ -3,11 +3,13 @@
 use crate::Result;
 use crate::dsp::Complex32;
 use crate::dsp::random::{Purpose, Sequence};
+use crate::dsp::simd::LANES;
 use crate::settings::Section;
 use crate::waveform::sync::chirp::Chirp;
 use crate::waveform::{Knowledge, Layout, Link};
 
-const MAX_USERS: usize = 16;
+/// A vector has a lane for each user.
+const MAX_USERS: usize = LANES;
 /// A user is recognised by products of pilots in neighbouring symbols; this many make that
 /// reliable down to an SNR of 0 dB.
 const PILOT_PRODUCTS: usize = 96;
@@ -105,6 +107,11 @@ impl Format {
         })
     }
 
+    /// A user's subcarriers, and as much of the guard behind them as fills the last vector.
+    pub fn padded_carriers(&self) -> usize {
+        self.carriers.next_multiple_of(LANES).min(self.period)
+    }
+
     /// The lowest of `user`'s subcarriers, counted from the carrier.
     pub fn first_subcarrier(&self, user: usize) -> f64 {
         user as f64 - (self.carriers * self.combs / 2) as f64
@@ -140,5 +147,46 @@ impl Format {
     /// The `fft_size` samples of a frame that begin `advance` before `body`.
     pub fn window<'a>(&self, samples: &'a [Complex32], body: usize, advance: isize) -> &'a [Complex32] {
         &samples[(self.layout.margin_samples + body).saturating_add_signed(-advance)..][..self.fft_size]
+    }
+}
+
+#[cfg(test)]
+impl Format {
+    /// Four users with uncoded QPSK, and `keys` for the `[frame]` table.
+    pub fn example(keys: &str) -> Self {
+        let link = Link {
+            sample_rate: 10e6,
+            users: 4,
+            modulation: crate::link::Modulation::Qpsk,
+            code: crate::link::Code::None,
+            max_offset_hz: 100e3,
+            known: Knowledge::Nothing,
+        };
+        Self::read(&mut Section::root(keys.parse().unwrap()), &link).unwrap()
+    }
+
+    /// A frame's samples up to the end of `user`'s preamble, on two paths of unit power, and its gains.
+    pub fn example_preamble(
+        &self,
+        user: usize,
+        offset_subcarriers: f64,
+        noise_power: f32,
+        rng: &mut crate::dsp::random::Rng,
+    ) -> (Vec<Complex32>, Vec<Complex32>) {
+        use crate::dsp::{Tone, phasor, random, vector};
+        use crate::waveform::common::ofdm::{OfdmSynthesis, Subcarriers};
+        let gains: Vec<_> =
+            (0..self.carriers).map(|carrier| phasor(-0.03 * carrier as f64) * 0.6 + 0.8).collect();
+        let comb = Subcarriers { first: self.first_subcarrier(user) as isize, step: self.combs };
+        let mut samples = vec![Complex32::ZERO; self.layout.margin_samples + self.sync_samples()];
+        for pilots in self.pilots[user].chunks_exact(self.carriers) {
+            let cells = pilots.iter().zip(&gains).map(|(pilot, gain)| pilot * gain);
+            OfdmSynthesis::new(self.fft_size).append(cells, comb, 2 * self.prefix_samples, &mut samples);
+        }
+        let cfo_cycles = offset_subcarriers / self.fft_size as f64;
+        Tone::new(-cfo_cycles * self.layout.margin_samples as f64, cfo_cycles).rotate(&mut samples);
+        let noise = random::noise(rng, samples.len());
+        vector::add_scaled(&mut samples, &noise, noise_power.sqrt().into());
+        (samples, gains)
     }
 }

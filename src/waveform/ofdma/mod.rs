@@ -10,15 +10,22 @@
 
 mod acquisition;
 mod chain;
+mod channel_tracker;
 mod combs;
+mod demapper;
 mod detection;
+mod exact_mmse;
+mod fit;
 mod format;
 mod grid_start;
+mod mixture;
 mod offset_filter;
 mod preamble_fit;
 mod preamble_search;
 mod prefix;
+mod residual;
 mod retry;
+mod rows;
 mod settings;
 mod soft_detector;
 mod successive;

@@ -1,9 +1,10 @@
 //! Fits users' channels and offsets to the preamble, one user at a time on a common residual.
 
 use super::format::Format;
+use super::residual::{Carrier, Residual, Signal};
 use super::values::Estimate;
 use crate::dsp::simd::*;
-use crate::dsp::{Complex32, DelaySmoother, Fft, Tone, ZERO, vector};
+use crate::dsp::{Complex32, DelaySmoother, Fft, Tone, ZERO};
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
@@ -14,32 +15,36 @@ const MIN_NOISE_POWER: f32 = 1e-9;
 
 pub struct PreambleFit {
     format: Arc<Format>,
+    /// Per user, for each vector of subcarriers, one block for each symbol.
+    pilots: Vec<Vec<Block>>,
     /// How far before each preamble symbol's body its window opens.
     advance_samples: isize,
-    /// The windows, less every user's signal.
-    residual: Vec<Complex32>,
-    /// Per user, its signal in the windows.
-    signals: Vec<Vec<Complex32>>,
-    /// Per user, the dimensions of noise that its fit has absorbed.
+    residual: Residual,
+    /// Per user: its signal, and the dimensions of noise that its fit has absorbed.
+    signals: Vec<Signal>,
     absorbed: Vec<f32>,
     smoother: DelaySmoother,
     fft: Fft,
-    window: Vec<Complex32>,
-    /// One period per symbol.
+    /// One period per symbol, in time or in frequency.
     periods: Vec<Complex32>,
 }
 
 impl PreambleFit {
     pub fn new(format: Arc<Format>) -> Self {
-        let len = format.preamble_symbols * format.fft_size;
+        let residual = Residual::new(format.preamble_symbols, format.combs, format.period);
+        let blocks = |pilots: &Vec<Complex32>| {
+            let column =
+                |at| pilots.chunks_exact(format.carriers).map(move |symbol| Block::of(&symbol[at..]));
+            steps(format.carriers).flat_map(column).collect()
+        };
         Self {
+            pilots: format.pilots.iter().map(blocks).collect(),
             advance_samples: 0,
-            residual: vec![ZERO; len],
-            signals: vec![vec![ZERO; len]; format.link.users],
+            signals: vec![residual.silence(); format.link.users],
+            residual,
             absorbed: vec![0.0; format.link.users],
             smoother: DelaySmoother::new(format.carriers),
             fft: Fft::new(format.period),
-            window: vec![ZERO; format.fft_size],
             periods: vec![ZERO; format.preamble_symbols * format.period],
             format,
         }
@@ -47,137 +52,154 @@ impl PreambleFit {
 
     /// Starts on a frame whose paths lie around `delay_samples`.
     pub fn load(&mut self, samples: &[Complex32], delay_samples: f64) {
-        self.advance_samples = self.format.prefix_samples as isize - delay_samples.round() as isize;
-        for (symbol, window) in self.residual.chunks_exact_mut(self.format.fft_size).enumerate() {
-            window.copy_from_slice(self.format.window(
-                samples,
-                self.format.preamble_body(symbol),
-                self.advance_samples,
-            ));
+        let format = &self.format;
+        self.advance_samples = format.prefix_samples as isize - delay_samples.round() as isize;
+        for symbol in 0..format.preamble_symbols {
+            self.residual
+                .load(symbol, format.window(samples, format.preamble_body(symbol), self.advance_samples));
         }
         self.absorbed.fill(0.0);
     }
 
-    pub fn residual(&self) -> &[Complex32] {
+    pub fn residual(&self) -> &Residual {
         &self.residual
     }
 
     pub fn noise_power(&self) -> f32 {
-        let dimensions = self.residual.len() as f32 - self.absorbed.iter().sum::<f32>();
-        (vector::energy(&self.residual) / dimensions).max(MIN_NOISE_POWER)
+        let dimensions = self.residual.samples() as f32 - self.absorbed.iter().sum::<f32>();
+        (self.residual.energy() / dimensions).max(MIN_NOISE_POWER)
     }
 
     /// The middle of the windows, where the estimates' phases hold.
     pub fn reference_sample(&self) -> f64 {
-        (self.format.preamble_body(0) as isize - self.advance_samples) as f64 - self.time_of(0)
+        (self.format.preamble_body(0) as isize - self.advance_samples) as f64 - self.first_time()
     }
 
-    /// The time of a symbol's first sample, from the middle of the windows.
-    fn time_of(&self, symbol: usize) -> f64 {
-        let symbols_from_middle = symbol as f64 - (self.format.preamble_symbols - 1) as f64 / 2.0;
-        symbols_from_middle * self.format.preamble_symbol_samples() as f64
-            - (self.format.fft_size - 1) as f64 / 2.0
+    /// The time of the first window's first sample, from the middle of the windows.
+    fn first_time(&self) -> f64 {
+        let format = &self.format;
+        -(((format.preamble_symbols - 1) * format.preamble_symbol_samples() + format.fft_size - 1) as f64)
+            / 2.0
     }
 
     /// Takes `user` into the fit.
     pub fn add(&mut self, user: usize, offset_subcarriers: f64, estimate: &mut Estimate) {
         estimate.offset_subcarriers = offset_subcarriers;
+        estimate.is_moving = false;
         self.refit_channel(user, estimate);
     }
 
     /// One Gauss-Newton step on the offset, then a new channel.
     pub fn refine(&mut self, user: usize, estimate: &mut Estimate) {
-        let size = self.format.fft_size;
-        let (mut slope, mut curvature) = (0.0, f64::MIN_POSITIVE);
-        for (symbol, (residual, signal)) in
-            self.residual.chunks_exact(size).zip(self.signals[user].chunks_exact(size)).enumerate()
-        {
-            let start = self.time_of(symbol) as f32;
-            vectorised!(|simd| {
-                let (mut moment, mut inertia) = (Reals::splat(simd, 0.0), Reals::splat(simd, 0.0));
-                for at in steps(size) {
-                    let (signal, time) =
-                        (Lanes::load(simd, signal, at), lane_indices(simd) + (start + at as f32));
-                    moment += time * Lanes::load(simd, residual, at).mul_conj(signal).im;
-                    inertia += time * time * signal.norm_sqr();
-                }
-                slope += f64::from(moment.reduce_sum()) * TAU / size as f64;
-                curvature += f64::from(inertia.reduce_sum()) * (TAU / size as f64).powi(2);
-            });
-        }
+        let window_step = self.format.preamble_symbol_samples() as f32;
+        let lean = self.residual.restore(&self.signals[user], self.first_time() as f32, window_step);
+        let radians_per_sample = TAU / self.format.fft_size as f64;
+        let slope = f64::from(lean.moment) * radians_per_sample;
+        let curvature = f64::from(lean.inertia) * radians_per_sample.powi(2) + f64::MIN_POSITIVE;
         estimate.offset_subcarriers += (slope / curvature).clamp(-MAX_STEP_SUBCARRIERS, MAX_STEP_SUBCARRIERS);
         let noise_power = f64::from(estimate.raw_noise_power) * self.format.preamble_symbols as f64;
         estimate.offset_variance = (noise_power / (2.0 * curvature)).min(MAX_STEP_SUBCARRIERS.powi(2));
-        vector::add_scaled(&mut self.residual, &self.signals[user], Complex32::ONE);
         self.refit_channel(user, estimate);
     }
 
     /// Estimates the channel from a residual that holds the user's signal, and subtracts that.
     fn refit_channel(&mut self, user: usize, estimate: &mut Estimate) {
-        let format = self.format.clone();
-        let (size, period, carriers) = (format.fft_size, format.period, format.carriers);
+        let format = &self.format;
         let (first_cycles, step_cycles) = format.frequencies(user);
-        let offset_cycles = estimate.offset_subcarriers / size as f64;
-        let start_turns = self.time_of(0) * offset_cycles;
-        let symbol_turns = format.preamble_symbol_samples() as f64 * offset_cycles;
-        let carrier = |symbol: usize| {
-            Tone::new(start_turns + symbol as f64 * symbol_turns, first_cycles + offset_cycles)
+        let offset_cycles = estimate.offset_subcarriers / format.fft_size as f64;
+        let carrier = Carrier {
+            tone: Tone::new(self.first_time() * offset_cycles, first_cycles + offset_cycles),
+            window_turns: format.preamble_symbol_samples() as f64 * offset_cycles,
         };
         // An early window looks like a delay.
-        let advance = Tone::new(
-            -first_cycles * self.advance_samples as f64,
-            -step_cycles * self.advance_samples as f64,
-        );
-        let unit = (size as f32).sqrt().recip();
+        let advance = self.advance_samples as f64;
+        let delay = Tone::new(-first_cycles * advance, -step_cycles * advance);
 
-        for (symbol, (folded, residual)) in
-            self.periods.chunks_exact_mut(period).zip(self.residual.chunks_exact(size)).enumerate()
-        {
-            carrier(symbol).conj().rotate_from(&mut self.window, residual);
-            folded.fill(ZERO);
-            self.window.chunks_exact(period).for_each(|row| vector::add_scaled(folded, row, unit.into()));
-        }
+        self.residual.fold(carrier, &mut self.signals[user], &mut self.periods);
         self.fft.forward(&mut self.periods);
+        self.strip_pilots(user, delay, estimate);
 
-        let symbols = format.preamble_symbols as f32;
-        let raw = &mut estimate.raw_gains;
-        raw.clear();
-        raw.resize(carriers, ZERO);
-        let mut energy = 0.0;
-        for (cells, pilots) in
-            self.periods.chunks_exact_mut(period).zip(format.pilots[user].chunks_exact(carriers))
-        {
-            vector::multiply_conj(&mut cells[..carriers], pilots);
-            vector::add_scaled(raw, cells, symbols.recip().into());
-        }
-        // The symbols' disagreement measures noise and whatever interference is left.
-        for cells in self.periods.chunks_exact_mut(period) {
-            vector::add_scaled(&mut cells[..carriers], raw, -Complex32::ONE);
-            energy += vector::energy(&cells[..carriers]);
-        }
-        estimate.raw_noise_power =
-            (energy / (carriers as f32 * symbols * (symbols - 1.0))).max(MIN_NOISE_POWER);
-        advance.conj().rotate(raw);
-        estimate.gains.clone_from(raw);
-        estimate.window = self.smoother.find_window(raw, estimate.raw_noise_power);
-        let share = self.smoother.smooth(&mut estimate.gains, estimate.window, estimate.raw_noise_power);
-        self.absorbed[user] = share * carriers as f32;
+        estimate.gains.clone_from(&estimate.raw_gains);
+        estimate.window = self.smoother.find_window(&estimate.raw_gains, estimate.raw_noise_power);
+        let kept = self.smoother.smooth(&mut estimate.gains, estimate.window, estimate.raw_noise_power);
+        self.absorbed[user] = kept * self.format.carriers as f32;
 
-        for (cells, pilots) in
-            self.periods.chunks_exact_mut(period).zip(format.pilots[user].chunks_exact(carriers))
-        {
-            cells.fill(ZERO);
-            vector::add_scaled(&mut cells[..carriers], &estimate.gains, unit.into());
-            advance.rotate(&mut cells[..carriers]);
-            vector::multiply(&mut cells[..carriers], pilots);
-        }
+        self.apply_pilots(user, delay, &estimate.gains);
         self.fft.inverse(&mut self.periods);
-        for (symbol, (signal, row)) in
-            self.signals[user].chunks_exact_mut(size).zip(self.periods.chunks_exact(period)).enumerate()
-        {
-            signal.chunks_exact_mut(period).for_each(|copy| copy.copy_from_slice(row));
-            carrier(symbol).rotate(signal);
-        }
-        vector::add_scaled(&mut self.residual, &self.signals[user], -Complex32::ONE);
+        self.residual.subtract(carrier, &mut self.signals[user], &self.periods);
+    }
+
+    /// Sets the raw gains to the symbols' mean. Their disagreement measures the noise, and whatever
+    /// interference is left.
+    fn strip_pilots(&self, user: usize, delay: Tone, estimate: &mut Estimate) {
+        let Format { carriers, period, preamble_symbols, fft_size, .. } = *self.format;
+        let symbols = preamble_symbols as f32;
+        let unit = (fft_size as f32).sqrt().recip();
+        estimate.raw_gains.resize(carriers, ZERO);
+        let disagreement = vectorised!(|simd| {
+            let mut delay = delay.lanes(simd);
+            let mut total = Reals::splat(simd, 0.0);
+            for (at, pilots) in steps(carriers).zip(self.pilots[user].chunks_exact(preamble_symbols)) {
+                let symbols_and_pilots = self.periods.chunks_exact(period).zip(pilots);
+                let mut sum = Lanes::zero(simd);
+                for (cells, pilot) in symbols_and_pilots.clone() {
+                    sum += Lanes::load(simd, cells, at).mul_conj(pilot.get(simd));
+                }
+                let mean = sum.scale(symbols.recip());
+                for (cells, pilot) in symbols_and_pilots {
+                    total += (Lanes::load(simd, cells, at).mul_conj(pilot.get(simd)) - mean).norm_sqr();
+                }
+                mean.mul_conj(delay.advance()).scale(unit).store(&mut estimate.raw_gains, at);
+            }
+            total.reduce_sum() * unit * unit
+        });
+        estimate.raw_noise_power =
+            (disagreement / (carriers as f32 * symbols * (symbols - 1.0))).max(MIN_NOISE_POWER);
+    }
+
+    /// Fills `periods` with the cells that `gains` make of the pilots.
+    fn apply_pilots(&mut self, user: usize, delay: Tone, gains: &[Complex32]) {
+        let Format { carriers, period, preamble_symbols, fft_size, .. } = *self.format;
+        let unit = (fft_size as f32).sqrt().recip();
+        self.periods.fill(ZERO);
+        vectorised!(|simd| {
+            let mut delay = delay.lanes(simd);
+            for (at, pilots) in steps(carriers).zip(self.pilots[user].chunks_exact(preamble_symbols)) {
+                let gain = (Lanes::load(simd, gains, at) * delay.advance()).scale(unit);
+                for (cells, pilot) in self.periods.chunks_exact_mut(period).zip(pilots) {
+                    (gain * pilot.get(simd)).store(cells, at);
+                }
+            }
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::{error_db, random, to_db};
+
+    #[test]
+    fn offset_channel_and_noise_are_found_from_a_rough_start() {
+        const USER: usize = 2;
+        const OFFSET: f64 = -1.3;
+        const NOISE_POWER: f32 = 0.01;
+        let format = Arc::new(Format::example("fft_size = 300"));
+        let (samples, gains) =
+            format.example_preamble(USER, OFFSET, NOISE_POWER, &mut random::stream(1, &[]));
+        let mut fit = PreambleFit::new(format.clone());
+        let mut estimate = Estimate::default();
+        fit.load(&samples, 0.0);
+        fit.add(USER, OFFSET + 0.08, &mut estimate);
+        (0..3).for_each(|_| fit.refine(USER, &mut estimate));
+
+        assert!((estimate.offset_subcarriers - OFFSET).abs() < 4.0 * estimate.offset_variance.sqrt());
+        assert!(estimate.offset_variance.sqrt() < 2e-3);
+        assert!((fit.noise_power() / NOISE_POWER - 1.0).abs() < 0.12);
+        let turn = crate::dsp::phasor(OFFSET * fit.reference_sample() / format.fft_size as f64);
+        let expected: Vec<_> = gains.iter().map(|gain| gain * turn).collect();
+        let raw_db = to_db(f64::from(NOISE_POWER) / format.preamble_symbols as f64);
+        assert!((error_db(&estimate.raw_gains, &expected) - raw_db).abs() < 2.0);
+        assert!(error_db(&estimate.gains, &expected) < raw_db - 4.0);
     }
 }

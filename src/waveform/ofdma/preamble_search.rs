@@ -5,10 +5,12 @@
 //! Correlating with those products peaks at the user's offset; the peak's phase refines it.
 
 use super::format::Format;
+use super::residual::Residual;
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Fft, Tone, ZERO, vector};
 use std::sync::Arc;
 
+/// A user is then at most an eighth of a subcarrier off a point, which costs 0.2 dB.
 const STEPS_PER_SUBCARRIER: usize = 4;
 
 /// A user's best point on the grid.
@@ -25,6 +27,7 @@ pub struct PreambleSearch {
     /// Per user, each pilot's conjugate times the one a symbol before.
     pilot_products: Vec<Vec<Complex32>>,
     fft: Fft,
+    windows: Vec<Complex32>,
     spectra: Vec<Complex32>,
     /// Per pair of symbols, from the lowest frequency searched, wrapping past the band's end.
     products: Vec<Complex32>,
@@ -47,6 +50,7 @@ impl PreambleSearch {
         Self {
             pilot_products: format.pilots.iter().map(products_of).collect(),
             fft: Fft::new(bins),
+            windows: vec![ZERO; format.preamble_symbols * format.fft_size],
             spectra: vec![ZERO; format.preamble_symbols * bins],
             products: vec![ZERO; format.preamble_symbols.saturating_sub(1) * row_len],
             row_len,
@@ -56,11 +60,12 @@ impl PreambleSearch {
     }
 
     /// Takes the preamble's windows, or what is left of them, for [`Self::look_for`].
-    pub fn load(&mut self, windows: &[Complex32]) {
+    pub fn load(&mut self, residual: &Residual) {
+        residual.store(&mut self.windows);
         let size = self.format.fft_size;
         let bins = STEPS_PER_SUBCARRIER * size;
         let lowest = self.format.first_subcarrier(0) - self.format.search_subcarriers as f64;
-        for (spectrum, window) in self.spectra.chunks_exact_mut(bins).zip(windows.chunks_exact(size)) {
+        for (spectrum, window) in self.spectra.chunks_exact_mut(bins).zip(self.windows.chunks_exact(size)) {
             spectrum[size..].fill(ZERO);
             Tone::new(0.0, -lowest / size as f64).rotate_from(&mut spectrum[..size], window);
         }
@@ -80,9 +85,11 @@ impl PreambleSearch {
         let format = &self.format;
         let mut best: Option<(usize, Complex32)> = None;
         for first_point in steps(self.grid_len) {
-            let (mut sums, mut energies) = ([ZERO; LANES], [0.0; LANES]);
+            let mut sums = [ZERO; LANES];
+            let mut energies = [0.0; LANES];
             vectorised!(|simd| {
-                let (mut sum, mut energy) = (Lanes::zero(simd), Reals::splat(simd, 0.0));
+                let mut sum = Lanes::zero(simd);
+                let mut energy = Reals::splat(simd, 0.0);
                 let rows = self.products.chunks_exact(self.row_len);
                 for (row, pilots) in rows.zip(self.pilot_products[user].chunks_exact(format.carriers)) {
                     for (carrier, &pilot) in pilots.iter().enumerate() {
@@ -110,5 +117,27 @@ impl PreambleSearch {
         let turns = f64::from(sum.arg()) / std::f64::consts::TAU - coarse * turns_per_subcarrier;
         let offset_subcarriers = coarse + (turns - turns.round()) / turns_per_subcarrier;
         Some(Sighting { user, offset_subcarriers, strength: sum.norm() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::preamble_fit::PreambleFit;
+    use super::*;
+    use crate::dsp::random;
+
+    #[test]
+    fn a_user_is_sighted_at_its_offset_and_nobody_else_anywhere() {
+        let format = Arc::new(Format::example(""));
+        let mut search = PreambleSearch::new(format.clone());
+        let mut fit = PreambleFit::new(format.clone());
+        let mut rng = random::stream(1, &[]);
+        for (user, offset_subcarriers) in [(0, -5.6), (1, 0.13), (3, 4.87)] {
+            fit.load(&format.example_preamble(user, offset_subcarriers, 0.1, &mut rng).0, 0.0);
+            search.load(fit.residual());
+            let sightings: Vec<_> = (0..4).filter_map(|user| search.look_for(user, 14.0)).collect();
+            assert_eq!(sightings.iter().map(|it| it.user).collect::<Vec<_>>(), [user]);
+            assert!((sightings[0].offset_subcarriers - offset_subcarriers).abs() < 0.02);
+        }
     }
 }

@@ -116,6 +116,13 @@ impl Design {
 }
 
 impl Settings {
+    /// With `keys` for the receiver's table.
+    #[cfg(test)]
+    pub fn example(keys: &str) -> Self {
+        let mut section = Section::root(keys.parse().unwrap());
+        Design::read(&mut section, Arc::new(Format::example("")), Knowledge::Nothing).unwrap().settings
+    }
+
     /// The attenuation level in use: infinite for the EKF.
     pub fn gamma(&self) -> f64 {
         if self.filter == FilterKind::Ekf { f64::INFINITY } else { self.h_infinity_gamma }

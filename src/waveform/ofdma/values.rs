@@ -91,7 +91,7 @@ pub struct Burst {
     pub symbols: Vec<Complex32>,
 }
 
-/// What the preamble tells about one user.
+/// What is known of one user: from the preamble, and from the last detection.
 #[derive(Default)]
 pub struct Estimate {
     pub offset_subcarriers: f64,
@@ -101,4 +101,8 @@ pub struct Estimate {
     pub raw_noise_power: f32,
     pub gains: Vec<Complex32>,
     pub window: DelayWindow,
+    /// The disturbance that the last detection left it with, over the noise.
+    pub noise_rise: f32,
+    /// That detection found the channel to move.
+    pub is_moving: bool,
 }

@@ -1,7 +1,7 @@
 //! The working link, against a plain transmitter and in other shapes than the preset's.
 
 use crate::plain::{self, Path};
-use crate::support::{Dice, Sandbox, of_type, total};
+use crate::support::{Dice, Sandbox, curve, of_type, total};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
@@ -181,4 +181,28 @@ fn every_receiver_of_the_preset_delivers() {
         let lines = Sandbox::new().json(&format!("loopback ofdma --frames 20 --receiver {receiver}"));
         assert_eq!(total(&lines, "frames_ok"), 80, "{receiver}");
     }
+}
+
+/// The share of packets lost at 25 dB, with new terminals in each frame.
+fn loss(frames: usize, keys: &str) -> f64 {
+    let lines = Sandbox::new().json(&format!("sweep ofdma --ebn0 25 --frames {frames} --set {keys}"));
+    curve(&lines, "best", "per")[0]
+}
+
+#[test]
+fn steps_of_the_receivers_phase_are_mended() {
+    for case in ["90", "-135", "-90 --set link.modulation=16qam", "180 --set link.modulation=bpsk"] {
+        assert!(loss(40, &format!("channel.phase_step_deg={case}")) < 0.2, "{case}");
+    }
+}
+
+#[test]
+fn terminals_at_120_kmh_are_followed() {
+    let paths = "channel.profile=equal --set channel.taps=3 --set channel.fading=rayleigh";
+    assert!(loss(100, &format!("{paths} --set channel.speed_kmh=120")) < 0.07);
+}
+
+#[test]
+fn a_user_25_db_above_the_others_leaves_them_heard() {
+    assert!(loss(40, "channel.user_power_db=[0,25,0,0]") < 0.05);
 }

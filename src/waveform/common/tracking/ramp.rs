@@ -20,6 +20,11 @@ impl RampFilter {
         self.value_variance
     }
 
+    /// Allows for a jump of the value alone.
+    pub fn doubt_value(&mut self, variance: f64) {
+        self.value_variance += variance;
+    }
+
     /// Moves `steps` ahead, while value and rate each take a random walk of the given variance
     /// per step.
     pub fn predict(&mut self, steps: f64, value_walk: f64, rate_walk: f64) {
