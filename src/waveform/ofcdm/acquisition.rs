@@ -2,7 +2,7 @@
 //!
 //! The prefixes give the offset modulo a subcarrier, and a rough delay. The first two preamble
 //! symbols are then matched against one user's pilots after another at every whole offset, until
-//! one offset and delay stand out; pre-equalisation makes that peak sharp.
+//! one offset stands out. All users together give the delay; pre-equalisation makes that peak sharp.
 
 use super::format::Format;
 use super::settings::Design;
@@ -17,6 +17,13 @@ use std::sync::Arc;
 
 /// The prefixes' correlation must have this multiple of the power that chance gives it.
 const PREFIX_SIGNIFICANCE: f32 = 8.0;
+
+/// What a sum of `users` scores passes by chance about once in 1e13: eight standard deviations, with
+/// the usual allowance for the skew of a gamma law.
+fn chance_limit(users: f32) -> f32 {
+    const DEVIATIONS: f32 = 8.0;
+    users + DEVIATIONS * users.sqrt() + (DEVIATIONS * DEVIATIONS - 1.0) / 3.0
+}
 
 /// The stage `acquisition`: finds the offset and the delay that all users share.
 pub struct Acquisition {
@@ -41,7 +48,8 @@ impl Acquisition {
         let format = design.format.clone();
         let grid = format.grid;
         let cells = |(user, pilots): (usize, &Vec<Complex32>)| {
-            let (mut cells, mut chips) = (Vec::new(), Vec::new());
+            let mut cells = Vec::new();
+            let mut chips = Vec::new();
             for pilots in pilots.chunks_exact(grid.groups).take(2) {
                 grid.spread(user, pilots, &mut chips);
                 vector::multiply(&mut chips, &format.cover);
@@ -64,8 +72,9 @@ impl Acquisition {
 
     /// The offset within half a subcarrier, and a delay somewhere among the paths.
     fn match_prefixes(&mut self, samples: &[Complex32]) -> Option<Arrival> {
-        let (format, folded) = (&*self.format, &mut self.folded);
-        let (size, prefix, period) = (format.fft_size, format.prefix_samples, format.symbol_samples());
+        let Self { format, folded, .. } = self;
+        let Format { fft_size: size, prefix_samples: prefix, .. } = **format;
+        let period = format.symbol_samples();
         folded.fill(ZERO);
         vectorised!(|simd| for symbol in 0..format.symbols {
             let from = &samples
@@ -98,7 +107,8 @@ impl Acquisition {
     /// of offset each way.
     fn transform_pilots(&mut self, samples: &[Complex32], rough: Arrival, reach: usize) {
         let format = &*self.format;
-        let (size, carriers) = (format.fft_size, format.grid.carriers());
+        let size = format.fft_size;
+        let carriers = format.grid.carriers();
         self.bands.clear();
         for symbol in 0..2 {
             let start =
@@ -117,16 +127,20 @@ impl Acquisition {
     fn match_pilots(&mut self, samples: &[Complex32], rough: Arrival, reach: usize) -> Arrival {
         self.transform_pilots(samples, rough, reach);
         let format = &*self.format;
-        let (size, prefix, carriers) = (format.fft_size, format.prefix_samples, format.grid.carriers());
+        let Format { fft_size: size, prefix_samples: prefix, .. } = *format;
+        let carriers = format.grid.carriers();
         // The earliest path, to which terminals align, lies up to a prefix before the rough delay.
-        let (lags, first_lag) = (prefix + prefix / 2, size - prefix / 2);
+        let lags = prefix + prefix / 2;
+        let first_lag = size - prefix / 2;
         let (first, second) = self.bands.split_at(carriers + 2 * reach);
         let chance = vector::energy(&self.bands) * carriers as f32 / first.len() as f32 + f32::MIN_POSITIVE;
         self.scores.clear();
         self.scores.resize((2 * reach + 1) * lags, 0.0);
-        let mut peak = 0;
+        let mut shifts = 0..2 * reach + 1;
         for (tried, cells) in (1u16..).map(f32::from).zip(&self.pilot_cells) {
-            for (shift, scores) in self.scores.chunks_exact_mut(lags).enumerate() {
+            for (shift, scores) in
+                self.scores.chunks_exact_mut(lags).enumerate().take(shifts.end).skip(shifts.start)
+            {
                 let turn = phasor((reach as f64 - shift as f64) * prefix as f64 / size as f64);
                 let (response, guard) = self.response.split_at_mut(carriers);
                 guard.fill(ZERO);
@@ -150,13 +164,16 @@ impl Acquisition {
                     }
                 })
             }
-            peak = vector::peak(&self.scores);
-            // Chance passes this about once in 1e13 scores.
-            if self.scores[peak] > tried + 8.0 * tried.sqrt() + 21.0 {
-                break;
+            // The offset is then settled, but not the delay: one user's pilots, matched against another
+            // user, gather their chance on a few delays.
+            let peak = vector::peak(&self.scores);
+            if self.scores[peak] > chance_limit(tried) {
+                shifts = peak / lags..peak / lags + 1;
             }
         }
-        let (shift, lag) = (peak / lags, (peak % lags).clamp(1, lags - 2));
+        let peak = vector::peak(&self.scores);
+        let shift = peak / lags;
+        let lag = (peak % lags).clamp(1, lags - 2);
         let [before, at, after] = [lag - 1, lag, lag + 1].map(|lag| self.scores[shift * lags + lag].sqrt());
         let between = 0.5 * (after - before) / (2.0 * at - before - after).max(f32::MIN_POSITIVE);
         Arrival {
@@ -182,6 +199,12 @@ impl Acquisition {
             let reach = self.format.search_subcarriers;
             self.match_prefixes(&frame.samples).map(|rough| self.match_pilots(&frame.samples, rough, reach))
         };
+        match slot.arrival {
+            Some(Arrival { cfo_cycles, delay_samples }) => {
+                tracing::trace!(cfo_cycles, delay_samples, "acquired")
+            }
+            None => tracing::trace!("dropped: the prefixes do not repeat"),
+        }
     }
 }
 
@@ -193,5 +216,47 @@ impl Stage for Acquisition {
         let mut work = Work::begin(samples, &self.format, &mut self.slots);
         self.acquire(&work.frame, &mut work.state);
         Acquired(work)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::random;
+    use crate::waveform::common::ofdm::{OfdmSynthesis, Subcarriers};
+
+    #[test]
+    fn a_lone_users_offset_and_delay_are_found_and_noise_is_dropped() {
+        const USER: usize = 5;
+        const LATE_SAMPLES: usize = 9;
+        const OFFSET_SUBCARRIERS: f64 = -2.3;
+        let design = Design::example("fft_size = 256\nsymbols = 12", "");
+        let format = &design.format;
+        let mut samples = vec![ZERO; format.layout.margin_samples + format.symbol_start(0) + LATE_SAMPLES];
+        let mut cells = Vec::new();
+        for symbols in format.example_symbols(USER).chunks(format.grid.groups) {
+            format.grid.spread(USER, symbols, &mut cells);
+            vector::multiply(&mut cells, &format.cover);
+            let subcarriers = Subcarriers::centred(cells.len());
+            OfdmSynthesis::new(256).append(
+                cells.iter().copied(),
+                subcarriers,
+                format.prefix_samples,
+                &mut samples,
+            );
+        }
+        samples.resize(format.layout.frame_samples + 2 * format.layout.margin_samples, ZERO);
+        Tone::new(0.0, OFFSET_SUBCARRIERS / 256.0).rotate(&mut samples);
+        let noise = random::noise(&mut random::stream(1, &[]), samples.len());
+        vector::add_scaled(&mut samples, &noise, 0.5.into());
+
+        let mut acquisition = Acquisition::new(&design);
+        let mut slot = Slot::default();
+        acquisition.acquire(&Frame { samples, ..Frame::default() }, &mut slot);
+        let arrival = slot.arrival.unwrap();
+        assert!((arrival.cfo_cycles * 256.0 - OFFSET_SUBCARRIERS).abs() < 0.03);
+        assert!((arrival.delay_samples - LATE_SAMPLES as f64).abs() < 0.1);
+        acquisition.acquire(&Frame { samples: noise, ..Frame::default() }, &mut slot);
+        assert!(slot.arrival.is_none());
     }
 }

@@ -4,16 +4,26 @@
 //! decisions; then user after user is matched against what the others leave, and its decision is
 //! renewed. What is left at the end, turned back by a user's decisions and smoothed across the
 //! subcarriers, is the error of that user's `a`, and a share of it is added.
+//!
+//! ```text
+//! cells ─ first decisions ─ passes ─┬─ soft bits
+//!               ▲                   │
+//!               └─ signature update ┘
+//! ```
+//!
+//! Where despreading alone leaves every user well above what its code needs, its soft bits are taken,
+//! and the loop runs only over the last few symbols, to measure the channels.
 
 use super::carrier_smoother::CarrierSmoother;
 use super::cells::code;
 use super::format::Format;
 use super::settings::{Design, Tracking};
-use super::soft_output::{SoftOutput, describe, pilot_blocks};
+use super::soft_output::{SoftOutput, chip_snr_db, pilot_blocks};
 use super::values::{Aligned, Slot};
 use crate::dsp::simd::*;
-use crate::dsp::{Complex32, Tone, ZERO};
-use crate::waveform::{Frame, Hints, SoftBits, Stage};
+use crate::dsp::{Complex32, Tone, ZERO, vector};
+use crate::link::Code;
+use crate::waveform::{Frame, Hints, SoftBits, Stage, UserFrame};
 use std::sync::Arc;
 
 /// Errors look smaller than they are once decisions have been fitted to them, so decisions are made
@@ -23,6 +33,11 @@ const CONFIDENCE: f32 = 0.7;
 const SETTLED: f32 = 0.1;
 /// The residual's power is never taken to be below this, in a frame of unit power.
 const LEAST_POWER: f32 = 1e-5;
+/// Despreading is enough at this multiple of the SINR at which a channel has just the link's capacity:
+/// 7 dB, of which the convolutional code needs 4.
+const SINR_MARGIN: f64 = 5.0;
+/// The channels are then measured on this many symbols, which take a flat start to within a tenth.
+const MEASURED_SYMBOLS: usize = 8;
 
 /// What is kept of one user.
 #[derive(Clone)]
@@ -44,6 +59,8 @@ struct Track {
 pub struct Cancellation {
     format: Arc<Format>,
     tracking: Tracking,
+    /// Infinite unless a retry stands behind this stage, for the exceptions.
+    enough_sinr: f32,
     tracks: Vec<Track>,
     /// The symbol in hand, less every user's decisions.
     residual: Vec<Block>,
@@ -69,8 +86,15 @@ impl Cancellation {
             energies: vec![[0.0; LANES]; grid.columns()],
             soft: SoftOutput::new(&format),
         };
+        let bits_per_symbol = format.link.modulation.bits_per_symbol() as f64 * format.link.code.rate();
+        let may_spare = format.link.code != Code::None && design.settings.retries > 0;
         Self {
             tracking,
+            enough_sinr: if may_spare {
+                (SINR_MARGIN * (bits_per_symbol.exp2() - 1.0)) as f32
+            } else {
+                f32::INFINITY
+            },
             tracks: pilot_blocks(&format).into_iter().enumerate().map(track).collect(),
             residual: vec![Block::default(); grid.blocks()],
             earlier_residual: vec![Block::default(); grid.blocks()],
@@ -93,7 +117,8 @@ impl Cancellation {
 
     /// The genie's signatures: the true gains, turned as the stages before have turned the cells.
     fn take_told(&mut self, slot: &Slot, symbol: usize, hints: &Hints) {
-        let (format, arrival) = (&*self.format, slot.arrival.unwrap_or_default());
+        let format = &*self.format;
+        let arrival = slot.arrival.unwrap_or_default();
         let (first_cycles, step_cycles) = format.frequencies();
         let at_sample = format.window_centre(symbol) + arrival.whole_samples() as f64;
         let Tone { start_turns, step_turns } = format.advance_by(slot.delays_samples[symbol]);
@@ -111,15 +136,17 @@ impl Cancellation {
 
     /// Takes the pilots, or else decisions on the despread symbols, out of the symbol's cells.
     fn subtract_first_decisions(&mut self, slot: &Slot, symbol: usize) {
-        let (grid, modulation) = (self.format.grid, self.format.link.modulation);
+        let grid = self.format.grid;
+        let modulation = self.format.link.modulation;
         self.residual.copy_from_slice(&slot.cells[symbol * grid.blocks()..][..grid.blocks()]);
         vectorised!(|simd| for &user in &slot.active {
-            let (track, level) = (&mut self.tracks[user], &slot.levels[user]);
-            let (turn, weight) =
-                (Lanes::splat(simd, level.phasors[symbol]), CONFIDENCE * level.amplitude / level.variance);
+            let track = &mut self.tracks[user];
+            let level = &slot.levels[user];
+            let turn = Lanes::splat(simd, level.phasors[symbol]);
+            let weight = CONFIDENCE * level.amplitude / level.variance;
             for column in 0..grid.columns() {
-                let (residual, signature) =
-                    (grid.column_mut(&mut self.residual, column), grid.column(&track.signature, column));
+                let residual = grid.column_mut(&mut self.residual, column);
+                let signature = grid.column(&track.signature, column);
                 let index = symbol * grid.columns() + column;
                 let decision = match track.pilots.get(index) {
                     Some(pilot) => pilot.get(simd),
@@ -128,7 +155,8 @@ impl Cancellation {
                         modulation.soften(z.scale(weight), Reals::splat(simd, weight * level.amplitude)).mean
                     }
                 } * turn;
-                let (mut energy, negated) = (Reals::splat(simd, 0.0), decision.scale(-1.0));
+                let negated = decision.scale(-1.0);
+                let mut energy = Reals::splat(simd, 0.0);
                 for chip in 0..grid.spreading {
                     let gain = signature[chip].get(simd);
                     residual[chip].set(residual[chip].get(simd).add_product(gain, negated));
@@ -166,25 +194,25 @@ impl Cancellation {
     /// Renews every user's decisions, each in the light of those before it, and returns the power
     /// of the change in each cell.
     fn pass(&mut self, slot: &Slot, symbol: usize) -> f32 {
-        let (grid, modulation) = (self.format.grid, self.format.link.modulation);
+        let grid = self.format.grid;
+        let modulation = self.format.link.modulation;
         vectorised!(|simd| {
             let mut changed = Reals::splat(simd, 0.0);
             for &user in &slot.active {
-                let (track, turn) =
-                    (&mut self.tracks[user], Lanes::splat(simd, slot.levels[user].phasors[symbol]));
+                let track = &mut self.tracks[user];
+                let turn = Lanes::splat(simd, slot.levels[user].phasors[symbol]);
                 for column in 0..grid.columns() {
-                    let (residual, signature) =
-                        (grid.column_mut(&mut self.residual, column), grid.column(&track.signature, column));
-                    let (old, energy) = (
-                        track.decisions[column].get(simd),
-                        Reals::load_array_ref(simd, &track.energies[column]),
-                    );
+                    let residual = grid.column_mut(&mut self.residual, column);
+                    let signature = grid.column(&track.signature, column);
+                    let old = track.decisions[column].get(simd);
+                    let energy = Reals::load_array_ref(simd, &track.energies[column]);
                     let mut z = old.scale(energy);
                     for chip in 0..grid.spreading {
                         z += residual[chip].get(simd).mul_conj(signature[chip].get(simd));
                     }
                     let weight = Reals::load_array_ref(simd, &self.weights[column]);
-                    let (matched, snr) = (z.mul_conj(turn).scale(weight), energy * weight);
+                    let matched = z.mul_conj(turn).scale(weight);
+                    let snr = energy * weight;
                     track.soft.put(symbol * grid.groups + column * LANES, matched, snr);
                     let new = modulation.soften(matched, snr).mean * turn;
                     track.decisions[column].set(new);
@@ -212,8 +240,8 @@ impl Cancellation {
     /// Each user's errors hold those of all the others as noise, so the gain falls with the load.
     fn update_signatures(&mut self, slot: &Slot) {
         let gain = (self.tracking.gain / (slot.active.len() as f32).sqrt()).min(1.0) / 2.0;
-        let (residuals, spreading) =
-            ([&self.earlier_residual[..], &self.residual], self.format.grid.spreading);
+        let residuals = [&self.earlier_residual[..], &self.residual];
+        let spreading = self.format.grid.spreading;
         vectorised!(|simd| for &user in &slot.active {
             let Track { code, signature, decisions, earlier_decisions, .. } = &mut self.tracks[user];
             self.smoother.add_smoothed(
@@ -231,11 +259,12 @@ impl Cancellation {
         })
     }
 
-    /// Leaves the symbol's decisions and residual, and returns the residual's power.
-    fn detect(&mut self, slot: &Slot, symbol: usize) -> f32 {
+    /// Leaves the symbol's decisions and residual, after at most `passes`, and returns the residual's
+    /// power.
+    fn detect(&mut self, slot: &Slot, symbol: usize, passes: usize) -> f32 {
         self.subtract_first_decisions(slot, symbol);
         let mut power = self.weigh_residual();
-        for _ in 0..if symbol < self.format.preamble_symbols { 0 } else { self.tracking.passes } {
+        for _ in 0..passes {
             let change = self.pass(slot, symbol);
             power = self.weigh_residual();
             if change < SETTLED * power {
@@ -245,30 +274,61 @@ impl Cancellation {
         power
     }
 
-    fn detect_users(&mut self, frame: &mut Frame, slot: &Slot) {
-        let format = self.format.clone();
-        if slot.active.is_empty() {
-            return;
-        }
-        let genie = frame.hints.as_ref().filter(|hints| hints.knows_channel());
+    /// Runs the loop from `first_symbol` on, and returns the residual's mean power.
+    fn run(&mut self, slot: &Slot, hints: Option<&Hints>, first_symbol: usize, passes: usize) -> f32 {
+        let Format { symbols, preamble_symbols, .. } = *self.format;
+        let genie = hints.filter(|hints| hints.knows_channel());
         let mut noise_power = 0.0;
         self.start_flat(slot);
-        for symbol in 0..format.symbols {
+        for symbol in first_symbol..symbols {
             if let Some(hints) = genie {
                 self.take_told(slot, symbol, hints);
             }
-            noise_power += self.detect(slot, symbol) / format.symbols as f32;
-            if genie.is_none() && symbol + 1 < format.symbols {
-                if symbol % 2 == 0 { self.set_aside() } else { self.update_signatures(slot) }
+            noise_power += self.detect(slot, symbol, if symbol < preamble_symbols { 0 } else { passes });
+            if genie.is_none() && symbol + 1 < symbols {
+                if (symbol - first_symbol).is_multiple_of(2) {
+                    self.set_aside()
+                } else {
+                    self.update_signatures(slot)
+                }
             }
         }
+        noise_power / (symbols - first_symbol) as f32
+    }
+
+    /// Detects the whole slot by cancellation.
+    pub(super) fn cancel(&mut self, frame: &mut Frame, slot: &Slot) {
+        let noise_power = self.run(slot, frame.hints.as_ref(), 0, self.tracking.passes);
         for &index in &slot.active {
-            let (user, track) = (&mut frame.users[index], &self.tracks[index]);
-            track.soft.deliver(&format, user);
-            format.grid.by_carrier(&track.signature, &mut user.response.gains);
-            format.grid.apply_code(index, &mut user.response.gains);
-            describe(&format, slot, format.symbols - 1, noise_power, user);
+            self.report(slot, index, noise_power, &mut frame.users[index]);
         }
+        tracing::trace!(noise_power, "cancelled");
+    }
+
+    /// Takes the despread symbols as they are, and only measures the channels.
+    fn spare(&mut self, frame: &mut Frame, slot: &Slot) {
+        let noise_power = self.run(slot, None, self.format.symbols.saturating_sub(MEASURED_SYMBOLS), 0);
+        for &index in &slot.active {
+            self.tracks[index].soft.put_despread(&self.format, slot, index);
+            self.report(slot, index, noise_power, &mut frame.users[index]);
+        }
+        tracing::trace!(noise_power, "despreading is enough");
+    }
+
+    fn report(&self, slot: &Slot, index: usize, noise_power: f32, user: &mut UserFrame) {
+        let format = &*self.format;
+        let track = &self.tracks[index];
+        track.soft.deliver(format, user);
+        *user.iterations.get_or_insert(0) += 1;
+
+        let last_symbol = format.symbols - 1;
+        let response = &mut user.response;
+        (response.first_cycles, response.step_cycles) = format.frequencies();
+        response.at_sample = format.window_centre(last_symbol) + slot.delays_samples[last_symbol];
+        format.grid.by_carrier(&track.signature, &mut response.gains);
+        format.grid.apply_code(index, &mut response.gains);
+        format.advance_by(-slot.delays_samples[last_symbol]).rotate(&mut response.gains);
+        user.snr_db = chip_snr_db(vector::energy(&response.gains) / response.gains.len() as f32, noise_power);
     }
 }
 
@@ -277,7 +337,18 @@ impl Stage for Cancellation {
     type Output = SoftBits<Aligned>;
 
     fn process(&mut self, Aligned(mut work): Aligned) -> SoftBits<Aligned> {
-        self.detect_users(&mut work.frame, &work.state);
+        let slot = &mut *work.state;
+        let is_told = work.frame.hints.as_ref().is_some_and(Hints::knows_channel);
+        slot.was_spared =
+            !is_told && slot.active.iter().all(|&user| slot.levels[user].sinr() > self.enough_sinr);
+        match (slot.active.is_empty(), slot.was_spared) {
+            (true, _) => {}
+            (false, true) => self.spare(&mut work.frame, slot),
+            (false, false) => self.cancel(&mut work.frame, slot),
+        }
         SoftBits(Aligned(work))
     }
 }
+
+#[cfg(test)]
+mod tests;

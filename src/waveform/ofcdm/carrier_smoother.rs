@@ -45,11 +45,11 @@ impl CarrierSmoother {
         input: impl Fn(usize, usize) -> Lanes<S>,
         signs: &[f32],
     ) {
-        let (grid, gap) = (self.grid, self.gap);
+        let Self { grid, gap, .. } = *self;
         let part = grid.carriers().next_multiple_of(LANES);
-        let (real, imaginary) = (gap, 2 * gap + part);
+        let [real, imaginary] = [gap, 2 * gap + part];
         let [from, to] = &mut self.lines;
-        let (mut from, mut to) = (on_cache_line(from), on_cache_line(to));
+        let [mut from, mut to] = [on_cache_line(from), on_cache_line(to)];
         for start in [real, imaginary] {
             store_reals(Reals::splat(simd, 0.0), from, start + part - LANES);
         }
@@ -129,7 +129,8 @@ mod tests {
                     let pairs = (0..terms).flat_map(|up| (0..terms).map(move |down| (up, down)));
                     pairs.map(term).sum::<Complex32>() * sign(at) / (total * total)
                 };
-                let (mut actual, inner) = (Vec::new(), terms..grid.carriers() - terms);
+                let inner = terms..grid.carriers() - terms;
+                let mut actual = Vec::new();
                 grid.by_carrier(&blocks, &mut actual);
                 assert!(error_db(&actual[inner.clone()], &inner.map(plain).collect::<Vec<_>>()) < -110.0);
             }

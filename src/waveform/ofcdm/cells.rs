@@ -56,6 +56,11 @@ impl Grid {
         })
     }
 
+    /// Lays out one value for each group of each symbol as one block for each column.
+    pub fn columns_of(self, values: &[Complex32]) -> impl Iterator<Item = Block> {
+        values.chunks_exact(self.groups).flat_map(|row| row.chunks(LANES).map(Block::of))
+    }
+
     /// The inverse of [`Self::arrange`].
     pub fn by_carrier(self, blocks: &[Block], values: &mut Vec<Complex32>) {
         values.resize(self.carriers(), ZERO);
@@ -77,7 +82,7 @@ impl Grid {
     pub fn apply_code(self, user: usize, values: &mut [Complex32]) {
         for chip in (0..self.spreading).filter(|&chip| code(user, chip) < 0.0) {
             for value in &mut values[chip * self.groups..][..self.groups] {
-                (value.re, value.im) = (-value.re, -value.im);
+                *value = -*value;
             }
         }
     }
@@ -97,7 +102,7 @@ pub fn hadamard<S: Simd>(simd: S, grid: Grid, symbol: &mut [Block]) {
         for run in symbol.chunks_mut(2 * half) {
             let (low, high) = run.split_at_mut(half);
             for (low, high) in low.iter_mut().zip(high) {
-                let (a, b) = (low.get(simd), high.get(simd));
+                let [a, b] = [low.get(simd), high.get(simd)];
                 low.set(a + b);
                 high.set(a - b);
             }

@@ -5,7 +5,8 @@ use super::alignment::Alignment;
 use super::cancellation::Cancellation;
 use super::linear::LinearDetection;
 use super::prefix::PrefixRemoval;
-use super::settings::{Design, DetectorKind};
+use super::retry::Retry;
+use super::settings::{DEFAULT_RETRIES, Design, DetectorKind};
 use super::transform::Transform;
 use crate::Result;
 use crate::settings::Section;
@@ -33,11 +34,21 @@ impl Catalogue for Design {
         let mut chain = vec!["acquisition", "prefix-removal", "fft", "alignment"];
         chain.extend(detector.map(|(name, _)| name));
         chain.push("decoding");
+        chain.extend((self.settings.retries > 0).then_some("retry"));
         chain
     }
 
     fn follow(&mut self, chain: &[String], _: &Section) -> Result<Vec<&'static str>> {
-        Ok(Vec::from_iter(adopt(&mut self.settings.detector, &DETECTORS, chain).then_some("detector")))
+        let settings = &mut self.settings;
+        let mut changed =
+            Vec::from_iter(adopt(&mut settings.detector, &DETECTORS, chain).then_some("detector"));
+        // Cancellation is spared only where a retry stands behind it.
+        let has_retry = chain.iter().any(|name| name == "retry");
+        if has_retry != (settings.retries > 0) {
+            settings.retries = if has_retry { DEFAULT_RETRIES } else { 0 };
+            changed.push("retries");
+        }
+        Ok(changed)
     }
 
     fn entries(&self) -> Vec<Entry> {
@@ -49,6 +60,7 @@ impl Catalogue for Design {
             Entry::new(CANCELLATION_LOOP, self, Cancellation::new),
             Entry::new("nlms", self, LinearDetection::nlms),
             Entry::new("despreading", self, LinearDetection::despreading),
+            Entry::new("retry", self, Retry::new),
         ]
     }
 }

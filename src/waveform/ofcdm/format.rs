@@ -78,7 +78,8 @@ impl Format {
             return Err(frame.error("preamble_symbols", problem));
         }
 
-        let (symbols, symbol_samples) = (preamble_symbols + data_symbols, fft_size + prefix_samples);
+        let symbols = preamble_symbols + data_symbols;
+        let symbol_samples = fft_size + prefix_samples;
         let bandwidth = grid.carriers() as f64 / fft_size as f64;
         let chirp_samples = MIN_CHIRP_SAMPLES.max(CHIRP_SAMPLES_PER_CHIP * grid.spreading);
         let chirp =
@@ -132,9 +133,21 @@ impl Format {
     #[cfg(test)]
     pub fn example(keys: &str) -> Self {
         use crate::link::{Code, Modulation};
-        let (modulation, code, known) = (Modulation::Qpsk, Code::None, Knowledge::Timing);
-        let link = Link { sample_rate: 10e6, users: 8, modulation, code, max_offset_hz: 0.0, known };
+        let link = Link {
+            sample_rate: 10e6,
+            users: 8,
+            modulation: Modulation::Qpsk,
+            code: Code::None,
+            max_offset_hz: 100e3,
+            known: Knowledge::Timing,
+        };
         Self::read(&mut Section::root(keys.parse().unwrap()), &link).unwrap()
+    }
+
+    /// `user`'s pilots, and then random QPSK to the slot's end.
+    #[cfg(test)]
+    pub fn example_symbols(&self, user: usize) -> Vec<Complex32> {
+        qpsk(Purpose::Preamble, user, self.symbols * self.grid.groups)
     }
 
     /// The lowest subcarrier's frequency and the step to the next, in cycles per sample.

@@ -5,6 +5,9 @@ use crate::Result;
 use crate::settings::{Section, choices};
 use std::sync::Arc;
 
+/// Enough for users at three levels of power.
+pub const DEFAULT_RETRIES: usize = 2;
+
 choices! {
     pub enum DetectorKind {
         /// Channel tracking with soft interference cancellation.
@@ -30,6 +33,7 @@ pub struct Settings {
     pub tracking: Tracking,
     /// The phase noise that the tracker allows for, in cycles per sample.
     pub linewidth_cycles: f64,
+    pub retries: usize,
 }
 
 /// One receiver of an OFCDM link: the frame's format and the receiver's keys. It comes from
@@ -50,6 +54,20 @@ impl Design {
             smoothing_subcarriers: section.number("smoothing_subcarriers", 4.0..=256.0, 8.0)? as f32,
         };
         let linewidth_cycles = format.link.read_linewidth_cycles(section, 10.0)?;
-        Ok(Self { format, settings: Settings { detector, nlms_step, tracking, linewidth_cycles } })
+        // The paper's receivers stay as published.
+        let retries = section.count(
+            "retries",
+            0..=8,
+            if detector == DetectorKind::Cancellation { DEFAULT_RETRIES } else { 0 },
+        )?;
+        Ok(Self { format, settings: Settings { detector, nlms_step, tracking, linewidth_cycles, retries } })
+    }
+}
+
+#[cfg(test)]
+impl Design {
+    /// With `frame_keys` for the format, and `keys` for the receiver.
+    pub(super) fn example(frame_keys: &str, keys: &str) -> Self {
+        Self::read(&mut Section::root(keys.parse().unwrap()), Arc::new(Format::example(frame_keys))).unwrap()
     }
 }

@@ -38,7 +38,8 @@ impl Transform {
         {
             self.fft.forward(window);
             vectorised!(|simd| for column in 0..grid.columns() {
-                let (cells, factors) = (grid.column_mut(cells, column), grid.column(&self.factors, column));
+                let cells = grid.column_mut(cells, column);
+                let factors = grid.column(&self.factors, column);
                 for chip in 0..grid.spreading {
                     let bins = Lanes::load(simd, window, grid.first_carrier(column, chip));
                     cells[chip].set(bins * factors[chip].get(simd));
@@ -55,5 +56,34 @@ impl Stage for Transform {
     fn process(&mut self, Windows(mut work): Windows) -> Spectra {
         self.transform(&mut work.state);
         Spectra(work)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::{error_db, phasor, random};
+
+    #[test]
+    fn the_cells_are_those_of_a_plain_transform() {
+        let design = Design::example("fft_size = 128\nactive_subcarriers = 80\nsymbols = 8", "");
+        let format = &design.format;
+        let windows = random::noise(&mut random::stream(1, &[]), format.symbols * format.fft_size);
+        let mut slot =
+            Slot { arrival: Some(Default::default()), windows: windows.clone(), ..Slot::default() };
+        Transform::new(&design).transform(&mut slot);
+
+        let (first_cycles, step_cycles) = format.frequencies();
+        let plain = |carrier: usize| {
+            let last_window = windows[windows.len() - format.fft_size..].iter().zip(0u32..);
+            let bin: Complex32 =
+                last_window.map(|(x, n)| x * phasor(-step_cycles * carrier as f64 * f64::from(n))).sum();
+            let advance =
+                phasor((first_cycles + step_cycles * carrier as f64) * format.advance_samples() as f64);
+            bin * advance / format.cover[carrier] / (format.fft_size as f32).sqrt()
+        };
+        let mut actual = Vec::new();
+        format.grid.by_carrier(&slot.cells[slot.cells.len() - format.grid.blocks()..], &mut actual);
+        assert!(error_db(&actual, &(0..format.grid.carriers()).map(plain).collect::<Vec<_>>()) < -100.0);
     }
 }

@@ -34,6 +34,8 @@ pub struct Slot {
     pub active: Vec<usize>,
     /// By user; meaningful for the active ones.
     pub levels: Vec<Level>,
+    /// Despreading seemed enough, so the users were not cancelled from each other.
+    pub was_spared: bool,
 }
 
 /// What all users have in common.
@@ -57,6 +59,14 @@ pub struct Level {
     pub amplitude: f32,
     /// At the start of the slot.
     pub variance: f32,
-    /// One for each symbol.
+    /// One of each for each symbol.
     pub phasors: Vec<Complex32>,
+    pub variances: Vec<f32>,
+}
+
+impl Level {
+    /// Behind the despreader, over the whole slot.
+    pub fn sinr(&self) -> f32 {
+        self.amplitude * self.amplitude * self.variances.len() as f32 / self.variances.iter().sum::<f32>()
+    }
 }

@@ -1,7 +1,7 @@
 //! The working link, against a plain transmitter and in other shapes than the preset's.
 
 use crate::plain::{self, Path};
-use crate::support::{Dice, Sandbox, of_type, total};
+use crate::support::{Dice, Sandbox, curve, of_type, total};
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
@@ -187,4 +187,37 @@ fn every_receiver_of_the_preset_delivers() {
         let lines = Sandbox::new().json(&format!("loopback ofcdm --frames 20 --receiver {receiver}"));
         assert_eq!(total(&lines, "frames_ok"), 160, "{receiver}");
     }
+}
+
+/// The share of packets lost at a chip SNR of 16 dB, with new terminals in each frame.
+fn loss(frames: usize, keys: &str) -> f64 {
+    let lines = Sandbox::new().json(&format!("sweep ofcdm --ebn0 25 --frames {frames} --set {keys}"));
+    curve(&lines, "best", "per")[0]
+}
+
+/// Out of the noise, another user's pilots can match a lone user at a wrong delay.
+#[test]
+fn a_strong_lone_user_is_not_timed_by_the_pilots_of_another() {
+    assert_eq!(loss(20, "channel.silent_users=[0,1,2,3,4,5,6]"), 0.0);
+    assert_eq!(loss(20, "channel.silent_users=[0,1,2,3,4,6,7] --set frame.fft_size=256"), 0.0);
+}
+
+#[test]
+fn steps_of_the_receivers_phase_are_mended() {
+    for degrees in [90, -45] {
+        assert!(loss(40, &format!("channel.phase_step_deg={degrees}")) < 0.2, "{degrees}");
+    }
+}
+
+#[test]
+fn users_are_found_under_one_that_is_25_db_stronger() {
+    assert!(loss(20, "frame.power_control=false --set channel.user_power_db=[0,0,0,25,0,0,0,0]") < 0.05);
+}
+
+#[test]
+fn the_linear_detectors_report_no_channel() {
+    let lines = Sandbox::new().json("sweep ofcdm --ebn0 15 --frames 2 --receivers best,paper,despreading");
+    let has_channel: Vec<_> =
+        of_type(&lines, "point").iter().map(|it| it["channel_error_db"].is_number()).collect();
+    assert_eq!(has_channel, [true, false, false]);
 }
