@@ -126,6 +126,9 @@ impl Gains {
             Direction::Receive => default,
             Direction::Transmit => Some(&Gain::DbAboveLeast(0.0)),
         };
+        if direction == Direction::Transmit && gains.elements.is_empty() {
+            tracing::warn!("the driver lists no transmit gain, so tutti cannot lower this radio's power");
+        }
         if direction == Direction::Transmit && given == Some(&Gain::TotalDb(0.0)) {
             gains.check_zero_is_weak()?;
         }
@@ -262,6 +265,76 @@ fn clamp(value: f64, range: &RangeInclusive<f64>) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::radio::arguments::Arguments;
+    use crate::radio::driver::{RxStream, TxStream};
+    use std::cell::Cell;
+
+    /// A bladeRF 1's transmitter, as it starts. It has nothing but gains.
+    struct TwoStages([Cell<f64>; 2]);
+
+    macro_rules! absent {
+        ($($name:ident($($argument:ty),*) -> $result:ty;)*) => {
+            $(fn $name(&self, $(_: $argument),*) -> Outcome<$result> { unreachable!() })*
+        };
+    }
+
+    impl Channel for TwoStages {
+        fn gain_ranges_db(&self) -> Outcome<Vec<(String, RangeInclusive<f64>)>> {
+            Ok(vec![("first".into(), -35.0..=-4.0), ("second".into(), 0.0..=25.0)])
+        }
+
+        fn set_gain(&self, element: &str, gain_db: f64) -> Outcome<()> {
+            self.0[usize::from(element == "second")].set(gain_db);
+            Ok(())
+        }
+
+        fn gain_db(&self, element: &str) -> Outcome<f64> {
+            Ok(self.0[usize::from(element == "second")].get())
+        }
+
+        absent! {
+            full_duplex() -> bool;
+            sample_rates() -> Vec<RangeInclusive<f64>>;
+            set_sample_rate(f64) -> f64;
+            bandwidths_hz() -> Vec<RangeInclusive<f64>>;
+            set_bandwidth(f64) -> f64;
+            set_frequency(f64) -> f64;
+            antennas() -> Vec<String>;
+            set_antenna(&str) -> ();
+            antenna() -> String;
+            set_receive_modes() -> ();
+            rx_stream(&Arguments) -> Box<dyn RxStream>;
+            tx_stream(&Arguments) -> Box<dyn TxStream>;
+        }
+    }
+
+    fn transmitter(gain: Gain, order: [&str; 2]) -> Gains {
+        let plan = GainPlan { elements: order.map(str::to_owned).to_vec(), steps_db: Vec::new() };
+        let channel = Box::new(TwoStages([Cell::new(-14.0), Cell::new(10.0)]));
+        Gains::set(channel, Direction::Transmit, &plan, None, Some(&gain)).unwrap()
+    }
+
+    fn total_db(gains: &Gains) -> f64 {
+        gains.read_back().unwrap().iter().map(|(_, gain_db)| gain_db).sum()
+    }
+
+    #[test]
+    fn every_total_is_met_in_either_order_of_filling() {
+        for order in [["first", "second"], ["second", "first"]] {
+            for above_db in (0..=56).map(f64::from) {
+                assert_eq!(total_db(&transmitter(Gain::DbAboveLeast(above_db), order)), above_db - 35.0);
+            }
+        }
+    }
+
+    #[test]
+    fn backing_off_never_passes_the_gain_that_was_given_or_the_least() {
+        let mut gains = transmitter(Gain::TotalDb(6.0), ["first", "second"]);
+        for (asked_db, taken_db) in [(12.7, 12.0), (3.0, 3.0), (99.0, 41.0), (-5.0, 0.0), (f64::NAN, 0.0)] {
+            assert_eq!(gains.back_off(asked_db).unwrap(), taken_db);
+            assert_eq!(total_db(&gains), 6.0 - taken_db);
+        }
+    }
 
     #[test]
     fn a_gain_is_a_total_or_a_list_of_elements() {

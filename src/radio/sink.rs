@@ -19,7 +19,7 @@ const PEAK: f32 = 0.999;
 /// Takes samples at the waveform's rate and sends them as one burst.
 ///
 /// The radio starts at the first write, and has sent everything when `close` returns. Dropping
-/// it closes it.
+/// it in mid-burst closes it.
 pub struct RadioSink {
     writer: BurstWriter,
     gains: Option<Arc<Mutex<Gains>>>,
@@ -118,7 +118,9 @@ impl SampleSink for RadioSink {
 
 impl Drop for RadioSink {
     fn drop(&mut self) {
-        self.close().ok();
+        if self.writer.is_sending() {
+            self.close().ok();
+        }
     }
 }
 
@@ -198,6 +200,14 @@ mod tests {
 
     /// What the driver was given, and how many samples were clipped.
     fn transmit(signal: &[Complex32], signal_rate: f64, lo_offset_hz: f64, start: Start) -> (Log, u64) {
+        let (mut sink, log) = open(signal_rate, lo_offset_hz, start);
+        signal.chunks(777).for_each(|piece| sink.write(piece).unwrap());
+        sink.close().unwrap();
+        assert_eq!(sink.counters().known_underflows(), None);
+        (std::mem::take(&mut log.lock().unwrap()), sink.counters().clipped_samples.load(Relaxed))
+    }
+
+    fn open(signal_rate: f64, lo_offset_hz: f64, start: Start) -> (RadioSink, Arc<Mutex<Log>>) {
         let log = Arc::<Mutex<Log>>::default();
         let plan = Transmission {
             sample_rate: RATE,
@@ -218,11 +228,7 @@ mod tests {
             bandwidth_hz: None,
         };
         let writer = BurstWriter::new(Box::new(Reluctant(log.clone())), plan).unwrap();
-        let mut sink = RadioSink::new(writer, &request, RATE, None).unwrap();
-        signal.chunks(777).for_each(|piece| sink.write(piece).unwrap());
-        sink.close().unwrap();
-        assert_eq!(sink.counters().known_underflows(), None);
-        (std::mem::take(&mut log.lock().unwrap()), sink.counters().clipped_samples.load(Relaxed))
+        (RadioSink::new(writer, &request, RATE, None).unwrap(), log)
     }
 
     fn tone(turns_per_sample: f64, count: usize) -> Vec<Complex32> {
@@ -240,6 +246,19 @@ mod tests {
         assert!(tail.len() >= QUEUE && log.samples.len() % MTU == 0);
         assert_eq!(log.times, [(0, 994_000_000)]);
         assert_eq!(log.ends, [log.samples.len()]);
+    }
+
+    #[test]
+    fn a_dropped_sink_ends_its_burst_and_starts_none() {
+        let (mut sink, log) = open(RATE / 2.0, 0.0, Start::Now);
+        sink.write(&tone(0.01, 1000)).unwrap();
+        drop(sink);
+        let log = log.lock().unwrap();
+        assert!(log.samples.len() >= LEAD_IN + 2000 + QUEUE && log.ends == [log.samples.len()]);
+
+        let (unused, log) = open(RATE / 2.0, 0.0, Start::Now);
+        drop(unused);
+        assert_eq!(log.lock().unwrap().calls, 0);
     }
 
     #[test]

@@ -103,6 +103,10 @@ impl BurstWriter {
         Duration::from_secs_f64(samples as f64 / self.plan.sample_rate)
     }
 
+    pub fn is_sending(&self) -> bool {
+        self.started
+    }
+
     /// A radio that has failed cannot be drained, and its error has been reported.
     pub fn has_failed(&self) -> bool {
         self.failed
