@@ -126,6 +126,8 @@ private:
         void *memory = mmap(nullptr, sizeof(Air), PROT_READ | PROT_WRITE, flags, file, 0);
         if (file >= 0) close(file);
         if (memory == MAP_FAILED) throw std::runtime_error("air=" + path + ": cannot be mapped");
+        // Reading ahead of each lane's header would fill megabytes with zeros as a burst begins.
+        madvise(memory, sizeof(Air), MADV_RANDOM);
         return static_cast<Air *>(memory);
     }
 

@@ -19,6 +19,8 @@ const STATUS_INTERVAL_SECONDS: f64 = 0.02;
 const STATUS_BURST_LIMIT: usize = 1000;
 /// For a profile that does not say.
 const ASSUMED_QUEUE_SAMPLES: usize = 1 << 21;
+/// Allowed between a burst's first write and its first sample on the air.
+const START_DELAY: Duration = Duration::from_millis(100);
 /// No driver queues more than this.
 const LONGEST_QUEUE_SAMPLES: usize = 1 << 24;
 
@@ -135,7 +137,7 @@ impl BurstWriter {
         self.count_underflows()?;
         let transfer = self.silence.len();
         let signal_end = self.written + self.part_transfer.len();
-        let signal_ends_at = self.drained_at + self.duration_of(transfer);
+        let signal_ends_at = self.drained_at + self.duration_of(transfer) + START_DELAY;
         let end = (signal_end + self.queue_samples() + 1).next_multiple_of(transfer);
         self.write_silence(end - signal_end, true)?;
         if self.plan.acknowledges_bursts {
