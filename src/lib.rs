@@ -38,6 +38,7 @@ mod allocator;
 pub mod blocks;
 mod channel;
 mod cli;
+mod control;
 mod diagnosis;
 mod dsp;
 mod error;

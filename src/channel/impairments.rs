@@ -13,7 +13,7 @@ use rand::RngExt;
 
 /// The root mean square that the converter sees, where full scale is 1 on each axis. Gaussian
 /// peaks then stay inside it by seven standard deviations.
-const LEVEL_RMS: f64 = 0.2;
+pub const LEVEL_RMS: f64 = 0.2;
 
 pub struct Impairments {
     settings: RadioSettings,

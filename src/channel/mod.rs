@@ -10,6 +10,7 @@ mod access;
 mod amplifier;
 mod carrier;
 mod clock;
+mod free_running;
 mod impairments;
 mod interference;
 mod medium;
@@ -25,6 +26,9 @@ mod terminal_radio;
 mod truth;
 mod wander;
 
+pub use clock::Clock;
+pub use free_running::{FreeRunning, Passage};
+pub use impairments::LEVEL_RMS;
 pub use interference::PlaybackSettings;
 pub use medium::Medium;
 pub use multipath::Multipath;

@@ -2,11 +2,13 @@
 
 use super::args::{self, Overrides, ReceiverArgs, Seed};
 use super::console::Console;
+use super::control_args::SteerArgs;
 use super::duplex_args::{DuplexArgs, report_losses};
 use super::radio_args::without_receiver_faults;
 use super::sliders::Sliders;
 use super::web::WebArgs;
 use crate::air::{Air, Feed, SentCounts};
+use crate::control::{Network, Rehearsal};
 use crate::diagnosis::{Examiner, Reading, Supply};
 use crate::flowgraph::{ChannelUse, Source, Usage};
 use crate::radio::Broadcast;
@@ -30,6 +32,7 @@ Examples:
   tutti loopback --web
   tutti loopback ofdma --snr 9 --frames 1k --set channel.redraw=frame
   tutti loopback ofdma-paper --receiver paper
+  tutti loopback ofdma --steer
   tutti loopback --radio usrp --freq 2.45G --tx-gain min")]
 pub struct Loopback {
     /// A preset's name or a flowgraph file
@@ -54,11 +57,16 @@ pub struct Loopback {
     view: WebArgs,
     #[command(flatten)]
     radios: DuplexArgs,
+    #[command(flatten)]
+    control: SteerArgs,
 }
 
 impl Loopback {
     pub fn run(mut self, console: &Console) -> Result<()> {
         self.overrides.assignments.extend(self.snr.map(|db| format!("channel.snr_db={db}")));
+        if let Some(network) = self.control.network() {
+            return self.steer(network, console);
+        }
         let flowgraph = self.overrides.load(&self.flowgraph)?;
         flowgraph.design(&self.receiver.name)?;
         let impaired = self.impair || self.snr.is_some();
@@ -118,6 +126,30 @@ impl Loopback {
                 return Ok(());
             }
         }
+    }
+
+    fn steer(&self, network: Network, console: &Console) -> Result<()> {
+        let receiver = &self.receiver.name;
+        let flowgraph = self.control.load(&self.flowgraph, &self.overrides.assignments, receiver)?;
+        let simulation = flowgraph.simulate_steering(receiver, network, self.seed.value)?;
+        let users = (0..flowgraph.users()).filter(|user| !flowgraph.channel.silent_users.contains(user));
+        let rehearsal =
+            Rehearsal::new(&flowgraph.control_plan()?, simulation, users.collect(), self.frames());
+        let board = rehearsal.board.clone();
+        let server = self.view.serve(None, console)?;
+        let samples: Box<dyn SampleSource> = match server {
+            Some(_) => Box::new(Paced::new(Box::new(rehearsal), flowgraph.sample_rate())),
+            None => Box::new(rehearsal),
+        };
+        // The terminals count what they have sent, and some of it is still under way at the end.
+        let run = self.prepare(&flowgraph, receiver, Source::centred(samples), SentCounts::default());
+        let mut run = Run { sent: None, ..run };
+        run.observers.push(Box::new(board));
+        if let Some(server) = &server {
+            let feed = web::Feed::new(&flowgraph, "steered simulation", Value::Null, None);
+            run.observers.push(Box::new(Page { server, feed, watch: run.examiner.watch().clone() }));
+        }
+        run.until_end(console)
     }
 
     /// None for no end.

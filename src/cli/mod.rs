@@ -3,6 +3,7 @@
 mod args;
 mod bench;
 mod console;
+mod control_args;
 mod duplex_args;
 mod list;
 mod live_table;

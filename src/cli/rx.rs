@@ -2,13 +2,14 @@
 
 use super::args::{self, Overrides, ReceiverArgs};
 use super::console::Console;
+use super::control_args::{self, ListenArgs};
 use super::radio_args::{self, Band, Port, RadioArgs};
 use super::web::WebArgs;
 use crate::diagnosis::Reading;
 use crate::flowgraph::{ChannelUse, Usage};
 use crate::radio::{Radio, RxCounters, Tuning};
 use crate::recording::{Format, ReadOptions};
-use crate::session::{Opened, Outputs, Placement, Receiving};
+use crate::session::{Opened, Outputs, Placement, Receiving, Run};
 use crate::{Error, Flowgraph, Result};
 use clap::Args;
 use std::path::PathBuf;
@@ -27,6 +28,7 @@ Examples:
   tutti rx auto unknown.wav --web
   tutti rx ofdma capture.bin --format cs16 --rate 20M --offset -2.5M
   tutti rx ofdma --radio hackrf --freq 2.45G --gain 32 --record air.sigmf-meta
+  tutti rx ofdma --radio usrp --freq 915M --listen 0.0.0.0:7700 --key-file lab.key --out-dir got
   tutti tx ofdma --out - | tutti rx ofdma - --json")]
 pub struct Rx {
     /// A preset's name, a flowgraph file, or auto to find the preset
@@ -95,6 +97,8 @@ pub struct Rx {
     port: Port,
     #[command(flatten)]
     view: WebArgs,
+    #[command(flatten)]
+    control: ListenArgs,
 }
 
 /// How a radio was tuned, and what it loses.
@@ -102,13 +106,15 @@ type Tuned = (Tuning, Arc<RxCounters>);
 
 impl Rx {
     pub fn run(self, console: &Console) -> Result<()> {
+        let endpoint = self.control.endpoint()?;
         let plan = Receiving {
             flowgraphs: self.flowgraphs()?,
             auto: self.flowgraph == AUTO,
             overrides: &self.overrides.assignments,
             receiver: &self.receiver.name,
             workers: self.receiver.workers(),
-            probe: !self.no_probe,
+            // There is no signal to look for until a terminal has been answered.
+            probe: !self.no_probe && !self.control.listens(),
             seconds: self.seconds,
             outputs: self.outputs(),
         };
@@ -124,9 +130,15 @@ impl Rx {
         plan.outputs.check()?;
         let (input, radio) = self.open(&plan.flowgraphs[0])?;
         let is_file = input.total_samples().is_some();
+        let flowgraph = plan.flowgraphs[0].clone();
         let checked = plan.check(input)?;
+        let listen = |endpoint| control_args::listen(endpoint, &flowgraph, self.out_dir.is_some(), console);
+        let listener = endpoint.map(listen).transpose()?;
         let server = self.view.serve(None, console)?;
-        let run = checked.start(server.as_ref(), console)?;
+        let mut run = checked.start(server.as_ref(), console)?;
+        if let Some(listener) = listener {
+            run = Run { endless: !is_file && self.seconds.is_none(), ..run.serve(listener) };
+        }
         radio.iter().try_for_each(|(tuning, _)| radio_args::announce(tuning, console))?;
 
         let outcome = run.until_end(console);
@@ -143,10 +155,10 @@ impl Rx {
             flowgraph.frame_sync(flowgraph.design(&self.receiver.name)?, None)?;
             return Ok(vec![flowgraph]);
         }
-        if self.file.is_none() || self.no_probe {
+        if self.file.is_none() || self.no_probe || self.control.listens() {
             return Err(Error::setting(
                 AUTO,
-                "probes a recording or a pipe; with --radio or --no-probe, name a preset",
+                "probes a recording or a pipe; with --radio, --listen or --no-probe, name a preset",
             ));
         }
         Reading::working_presets(&self.overrides.assignments, &self.receiver.name)
@@ -159,6 +171,7 @@ impl Rx {
             save_failed: self.save_failed.clone(),
             annotate: self.annotate,
             strict: self.strict,
+            retransmitted: self.control.listens(),
             overwrite: self.force,
         }
     }

@@ -2,13 +2,16 @@
 
 use super::args::{self, Overrides, Seed};
 use super::console::{self, Console};
+use super::control_args::JoinArgs;
 use super::radio_args::{self, Band, Port, RadioArgs};
 use crate::air::{Feed, SentCounts};
+use crate::control::Endpoint;
 use crate::files;
 use crate::flowgraph::{ChannelUse, Usage};
 use crate::radio::{Broadcast, Profile, Radio};
-use crate::recording::{Format, WriteOptions};
-use crate::session::{Payloads, write_recording};
+use crate::recording::{Format, WriteOptions, Writer};
+use crate::report::terminals::terminal_sent;
+use crate::session::{Joining, Payloads, write_recording};
 use crate::settings::with_si_prefix;
 use crate::{Error, Flowgraph, Result};
 use clap::Args;
@@ -25,7 +28,8 @@ const DEFAULT_FRAMES: u64 = 100;
 Examples:
   tutti tx ofdma --send a --send b --send c --send d --impair --out air.sigmf-meta
   tutti tx ofdma --user 2 --frames 500 --out user2.cs8
-  tutti tx ofdma --radio usrp --freq 2.45G --gain min --send a")]
+  tutti tx ofdma --radio usrp --freq 2.45G --gain min --send a
+  tutti tx ofdma --radio hackrf --freq 915M --gain min+20 --join base:7700 --key-file lab.key --send a")]
 pub struct Tx {
     /// A preset's name or a flowgraph file
     flowgraph: String,
@@ -68,14 +72,20 @@ pub struct Tx {
     /// The pulse per second that makes --start-at exact, such as external or gpsdo
     #[arg(long, value_name = "NAME", requires = "start_at", help_heading = "Radio")]
     time_source: Option<String>,
+    #[command(flatten)]
+    control: JoinArgs,
 }
 
 impl Tx {
     pub fn run(self, console: &Console) -> Result<()> {
+        let base = self.control.endpoint()?;
         let load = if self.impair { Flowgraph::load_with } else { Flowgraph::load_link };
         let loaded = load(&self.flowgraph, &self.overrides.assignments)?;
         self.usage().check(&loaded, &self.overrides.assignments)?;
         let flowgraph = if self.impair { loaded } else { loaded.unimpaired() };
+        if let Some(base) = base {
+            return self.join(base, &flowgraph, console);
+        }
         match (self.radio.profile(&self.band)?, &self.out) {
             (Some(profile), _) => {
                 self.send_by_radio(&radio_args::without_receiver_faults(flowgraph), profile, console)
@@ -110,14 +120,7 @@ impl Tx {
         let frames = self.frames.or(self.send.is_empty().then_some(DEFAULT_FRAMES));
         let Some(feeds) = self.feeds(flowgraph, console)? else { return Ok(()) };
         let mut air = flowgraph.air(feeds, frames, self.seed.value);
-        let options = WriteOptions {
-            format: self.format,
-            sample_rate: self.band.rate.unwrap_or(flowgraph.sample_rate()),
-            frequency_hz: self.band.freq,
-            description: format!("tutti tx {}{}", flowgraph.name, self.overrides_as_typed()),
-            link: Some(flowgraph.statement()),
-            overwrite: self.force,
-        };
+        let options = self.write_options(flowgraph);
         let samples = write_recording(&mut air, flowgraph, out, &options, console)?;
 
         let (text, json) = describe(&out.to_string_lossy(), samples, &air.sent_counts(), options.sample_rate);
@@ -126,6 +129,62 @@ impl Tx {
             return Ok(());
         }
         console.report(text, || json)
+    }
+
+    fn join(&self, base: Endpoint, flowgraph: &Flowgraph, console: &Console) -> Result<()> {
+        self.check_join(flowgraph)?;
+        let file = self.send.first().map(PathBuf::as_path);
+        let joining = Joining::check(flowgraph, self.user, file, self.band.freq.unwrap_or_default(), base)?;
+        let patience_seconds = self.control.patience_seconds();
+        let Some(profile) = self.radio.profile(&self.band)? else {
+            let out = self.out.as_deref().unwrap_or(Path::new("-"));
+            let mut writer = Writer::create(out, &self.write_options(flowgraph))?;
+            let (terminal, outcome) = joining.run(&mut writer, patience_seconds, console)?;
+            let (text, json) = terminal_sent(&terminal, flowgraph);
+            if files::is_stdout(out) {
+                return outcome.inspect(|()| tracing::info!("{text}"));
+            }
+            return outcome.and(console.report(text, || json));
+        };
+        let request = self.radio.transmit_request(&self.band, &self.port, "--gain", flowgraph)?;
+        let (mut sink, tuning) = Radio::open(profile)?.sink(&request, None)?;
+        radio_args::announce(&tuning, console)?;
+        let (terminal, outcome) = joining.run(&mut sink, patience_seconds, console)?;
+        let (text, json) = terminal_sent(&terminal, flowgraph);
+        outcome
+            .and(console.report(text, || json))
+            .and(radio_args::report_transmission(&sink.counters(), console))
+    }
+
+    fn check_join(&self, flowgraph: &Flowgraph) -> Result<()> {
+        if self.send.len() > 1 {
+            return Err(Error::setting("--send", "a terminal sends one file; start a tx for each"));
+        }
+        let Some(out) = &self.out else { return Ok(()) };
+        if !files::is_stdout(out) && !files::is_stream(out) {
+            return Err(Error::setting(
+                "--out",
+                "--join needs a reader that passes the signal on; give - or a FIFO",
+            ));
+        }
+        if self.band.rate.is_some_and(|rate| rate != flowgraph.sample_rate()) {
+            return Err(Error::setting(
+                "--rate",
+                "--join writes at the link's rate; use --set sample_rate at both ends",
+            ));
+        }
+        Ok(())
+    }
+
+    fn write_options(&self, flowgraph: &Flowgraph) -> WriteOptions {
+        WriteOptions {
+            format: self.format,
+            sample_rate: self.band.rate.unwrap_or(flowgraph.sample_rate()),
+            frequency_hz: self.band.freq,
+            description: format!("tutti tx {}{}", flowgraph.name, self.overrides_as_typed()),
+            link: Some(flowgraph.statement()),
+            overwrite: self.force,
+        }
     }
 
     fn overrides_as_typed(&self) -> String {

@@ -49,6 +49,7 @@ pub enum Purpose {
     Multitone = 32,
     Cover = 48,
     Downlink = 49,
+    Sounding = 50,
 }
 
 /// SplitMix64: the one generator behind every pseudo-random sequence on the air.

@@ -7,6 +7,7 @@ mod pipeline;
 pub mod presets;
 mod receivers;
 mod stated;
+mod steering;
 mod unread;
 
 pub use pipeline::{Next, Pipeline, Source};

@@ -14,6 +14,7 @@ pub mod spectrum;
 mod summary;
 mod table;
 mod tally;
+pub mod terminals;
 pub mod web;
 
 pub use benchmark::{Benchmark, Latencies, peak_memory_mb};

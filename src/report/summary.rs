@@ -2,8 +2,10 @@
 
 use super::interference;
 use super::json::rounded;
+use super::terminals::terminals_table;
 use super::{Table, Tally, or_dash};
 use crate::blocks::Meters;
+use crate::control::TerminalState;
 use crate::diagnosis::Diagnosis;
 use crate::flowgraph::ReceiverDesign;
 use crate::settings::{Choice, with_si_prefix};
@@ -19,6 +21,8 @@ pub struct Summary<'a> {
     pub input: Input,
     /// By the clock on the wall.
     pub seconds: f64,
+    /// None unless the run is a base station.
+    pub terminals: Option<Vec<TerminalState>>,
     /// None while all is well.
     pub diagnosis: Option<&'a Diagnosis>,
 }
@@ -71,6 +75,7 @@ impl Summary<'_> {
             "interference": interference::to_json(&self.meters.findings()),
             "detections": self.tally.detections,
             "users": users.collect::<Vec<_>>(),
+            "terminals": self.terminals,
             "diagnosis": self.diagnosis.map(Diagnosis::to_json),
         })
     }
@@ -120,6 +125,11 @@ impl fmt::Display for Summary<'_> {
         }
         for line in interference::lines(&self.meters.findings()) {
             write!(formatter, "\nfront end: {line}")?;
+        }
+        match self.terminals.as_deref() {
+            Some([]) => write!(formatter, "\nno terminal has joined")?,
+            Some(terminals) => write!(formatter, "\n\n{}", terminals_table(terminals))?,
+            None => {}
         }
         self.diagnosis.map_or(Ok(()), |diagnosis| write!(formatter, "\n\n{diagnosis}"))
     }

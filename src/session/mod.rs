@@ -10,6 +10,7 @@ mod retuning;
 mod run;
 mod sending;
 mod stated;
+mod steering;
 
 pub use input::{Opened, Placement};
 pub use observers::Page;
@@ -17,6 +18,7 @@ pub use pace::Paced;
 pub use receiving::{Outputs, Receiving};
 pub use run::{Ending, Observer, Run};
 pub use sending::{Payloads, write_recording};
+pub use steering::Joining;
 
 use crate::report::Summary;
 use crate::transfer::Notice;

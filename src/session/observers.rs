@@ -13,6 +13,8 @@ use crate::{Reception, Result};
 pub struct Transfers<'a> {
     pub delivery: Delivery,
     pub strict: bool,
+    /// A hole is then no news until the end.
+    pub retransmitted: bool,
     pub operator: &'a dyn Operator,
 }
 
@@ -42,12 +44,16 @@ impl Observer for Transfers<'_> {
                 self.delivery.add(user, header, payload)?;
             }
         }
-        self.delivery.report_overdue();
+        if !self.retransmitted {
+            self.delivery.report_overdue();
+        }
         self.tell()
     }
 
     fn pause(&mut self) -> Result<()> {
-        self.delivery.report_holes();
+        if !self.retransmitted {
+            self.delivery.report_holes();
+        }
         self.tell()
     }
 

@@ -34,6 +34,8 @@ pub struct Outputs {
     pub annotate: bool,
     /// The operator learns whether every transfer is whole.
     pub strict: bool,
+    /// Lost packets will be sent again.
+    pub retransmitted: bool,
     pub overwrite: bool,
 }
 
@@ -95,7 +97,12 @@ impl Outputs {
             let payload_bytes = flowgraph.layout().codec.payload_bytes();
             let delivery =
                 Delivery::create(self.out_dir.as_deref(), flowgraph.users(), payload_bytes, self.overwrite)?;
-            observers.push(Box::new(Transfers { delivery, strict: self.strict, operator }));
+            observers.push(Box::new(Transfers {
+                delivery,
+                strict: self.strict,
+                retransmitted: self.retransmitted,
+                operator,
+            }));
         }
         if let Some(folder) = &self.save_failed {
             let bursts = FailedBursts::create(folder, flowgraph, options.clone())?;

@@ -2,6 +2,7 @@
 
 use super::Operator;
 use crate::air::SentCounts;
+use crate::control::TerminalState;
 use crate::diagnosis::{Examiner, Reading, Supply};
 use crate::flowgraph::{Next, Pipeline, Source};
 use crate::report::{Summary, Tally};
@@ -24,6 +25,11 @@ pub trait Observer {
     /// Called when frames have stopped coming from a pipe or a radio, which may yet go on.
     fn pause(&mut self) -> Result<()> {
         Ok(())
+    }
+
+    /// Of the one observer, if any, that knows the terminals of a base station.
+    fn terminals(&self) -> Option<Vec<TerminalState>> {
+        None
     }
 
     /// Called once after the last frame, even if the run failed.
@@ -101,6 +107,7 @@ impl Run<'_> {
                     meters: &meters,
                     input: input_now(),
                     seconds: started.elapsed().as_secs_f64(),
+                    terminals: observers.iter().find_map(|observer| observer.terminals()),
                     diagnosis: examiner.follow(tally.counts(&meters)),
                 };
                 observers.iter_mut().for_each(|observer| observer.progress(&summary, false));
@@ -145,6 +152,7 @@ impl Run<'_> {
             meters: &meters,
             input: input_now(),
             seconds,
+            terminals: observers.iter().find_map(|it| it.terminals()),
             diagnosis: diagnosis.as_ref(),
         };
         observers.iter_mut().for_each(|observer| observer.progress(&summary, true));

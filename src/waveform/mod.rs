@@ -168,6 +168,10 @@ pub trait Modulator: Send {
         samples: &mut Vec<Complex32>,
     );
 
+    /// For a terminal that pre-equalises: the base station's measure of each subcarrier's gain, from
+    /// the lowest up and of unit mean power, and of the noise. From now on they replace what it hears.
+    fn feed_back(&mut self, _gains: &[Complex32], _noise_power: f64) {}
+
     /// The weights on the frame last modulated, if the terminal pre-equalises.
     fn precoding(&self) -> Option<Precoding> {
         None

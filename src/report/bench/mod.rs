@@ -3,6 +3,7 @@
 mod arrivals;
 mod memory;
 mod radio;
+pub mod steering;
 
 pub use memory::from_memory;
 pub use radio::through_radio;

@@ -64,6 +64,24 @@ function showControls(controls) {
   showSliderValues(controls.cfo_redrawn);
 }
 
+function showTerminals({ terminals }) {
+  byId("terminals").hidden = !terminals;
+  [...fill(byId("terminal-rows"), "terminal", terminals?.length ?? 0)].forEach(({ cells }, row) => {
+    const terminal = terminals[row];
+    const texts = [
+      terminal.user,
+      terminal.state,
+      orDash(terminal.crystal_ppm, (ppm) => `${ppm.toFixed(2)} ppm`),
+      orDash(terminal.timing_rms_samples, (samples) => `${samples.toFixed(3)} sample`),
+      orDash(terminal.offset_rms_hz, (hz) => `${hz.toFixed(0)} Hz`),
+      `${terminal.gain_db.toFixed(1)} dB`,
+      `${terminal.retransmissions} of ${terminal.packets}`,
+    ];
+    texts.forEach((text, column) => (cells[column].textContent = text));
+    showVerdict(cells[1], terminal.state, { tracking: true, lost: false }[terminal.state]);
+  });
+}
+
 function showTrouble({ diagnosis }) {
   const findings = (diagnosis?.findings ?? []).map(({ evidence, advice }) => `${evidence}: ${advice}`);
   const stage = diagnosis ? [`Packets are lost at ${diagnosis.stage.replace("_", " ")}`] : [];
@@ -148,6 +166,7 @@ function show() {
   byId("source").textContent = now.setup.source + (known === "nothing" ? "" : `; told the ${known === "everything" ? "whole truth" : known}`);
   showControls(now.setup.controls);
   showTrouble(now.summary);
+  showTerminals(now.summary);
   showSpectrum(now);
   showLoad(period);
   [...fill(byId("users"), "user", now.users.length)].forEach((card, user) => showUser(card, user, period));

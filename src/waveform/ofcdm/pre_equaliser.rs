@@ -37,6 +37,8 @@ pub struct PreEqualiser {
     earlier: Sounding,
     latest: Sounding,
     group_powers: Vec<f32>,
+    /// One symbol's weights, for a channel that the base station has measured.
+    fed_back: Option<Vec<Complex32>>,
 }
 
 impl PreEqualiser {
@@ -46,13 +48,32 @@ impl PreEqualiser {
             earlier: Sounding::default(),
             latest: Sounding::default(),
             group_powers: vec![0.0; format.grid.groups],
+            fed_back: None,
             format,
         }
+    }
+
+    /// Takes `gains` as the channel of every later slot.
+    pub fn feed_back(&mut self, gains: &[Complex32], noise_power: f64) {
+        let mut weights = gains.to_vec();
+        let interferers = (self.format.link.users - 1) as f32;
+        self.invert(
+            &mut weights,
+            interferers,
+            noise_power.clamp(LEAST_NOISE, LEAST_NOISE.recip()) as f32,
+            1.0,
+        );
+        self.fed_back = Some(weights);
     }
 
     /// Replaces `weights` with `conj(w)`, symbol after symbol, and returns the amplitude that power
     /// control has given them.
     pub fn weigh(&mut self, mut surroundings: Surroundings, weights: &mut Vec<Complex32>) -> f32 {
+        if let Some(fed_back) = &self.fed_back {
+            weights.clear();
+            (0..self.format.symbols).for_each(|_| vector::append(weights, fed_back));
+            return 1.0;
+        }
         let format = self.format.clone();
         let (terminals, doppler_cycles) = (format.terminals, surroundings.multipath.doppler_cycles());
         if terminals.method == Method::Predictive {

@@ -60,6 +60,10 @@ impl Modulator for Transmitter {
         samples.resize(format.layout.frame_samples, ZERO);
     }
 
+    fn feed_back(&mut self, gains: &[Complex32], noise_power: f64) {
+        self.pre_equaliser.feed_back(gains, noise_power);
+    }
+
     fn precoding(&self) -> Option<Precoding> {
         let (first_cycles, step_cycles) = self.format.frequencies();
         Some(Precoding {
