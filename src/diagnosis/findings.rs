@@ -158,6 +158,7 @@ impl Case {
         let modulation_db = match flowgraph.link.modulation {
             Modulation::Bpsk | Modulation::Qpsk => 0.0,
             Modulation::Qam16 => 3.5,
+            Modulation::Qam64 => 7.0,
         };
         code_db + modulation_db + flowgraph.layout().snr_over_ebn0_db() + FADING_MARGIN_DB
     }

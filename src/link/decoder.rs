@@ -60,7 +60,6 @@ impl Decoder {
 
     /// For a receiver's loop: [`Self::decode`], unless [`Codec::is_hopeless`], which leaves no
     /// packet. The last stage decodes whatever is left, so no packet goes without a guess.
-    #[allow(dead_code)]
     pub fn attempt(&mut self, user: usize, llrs: &[f32], packet: &mut Packet) {
         if self.codec.is_hopeless(llrs) { packet.clear() } else { self.decode(user, llrs, packet) }
     }

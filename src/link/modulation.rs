@@ -3,19 +3,22 @@
 //! Soft functions take, for an observation `y = h·s + noise` with noise of power `v`, the matched
 //! filter's output `conj(h)·y/v` and the SNR `|h|²/v`.
 
-use crate::dsp::Complex32;
 use crate::dsp::simd::*;
+use crate::dsp::{Complex32, ZERO};
 use crate::settings::choices;
 use std::f32::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 /// Half the distance between 16-QAM's levels: 1/√10.
 const QAM_UNIT: f32 = 0.316_227_77;
+/// The same for 64-QAM: 1/√42.
+const QAM64_UNIT: f32 = 0.154_303_35;
 
 choices! {
     pub enum Modulation {
         Bpsk = "bpsk",
         Qpsk = "qpsk",
         Qam16 = "16qam",
+        Qam64 = "64qam",
     }
 }
 
@@ -27,11 +30,12 @@ pub struct SoftSymbols<S: Simd> {
 }
 
 /// Soft bits that are known of a vector of symbols before they are observed: for each axis, its
-/// sign bit's and, in 16-QAM, its magnitude bit's.
+/// sign bit's and, in QAM, its magnitude bit's; in 64-QAM also its finest bit's.
 #[derive(Clone, Copy)]
 pub struct Priors<S: Simd> {
     pub signs: Lanes<S>,
     pub magnitudes: Lanes<S>,
+    pub fine: Lanes<S>,
 }
 
 impl Modulation {
@@ -40,6 +44,7 @@ impl Modulation {
             Self::Bpsk => 1,
             Self::Qpsk => 2,
             Self::Qam16 => 4,
+            Self::Qam64 => 6,
         }
     }
 
@@ -53,10 +58,14 @@ impl Modulation {
                 Complex32::new(sign(bits[0]) * (2.0 - sign(bits[2])), sign(bits[1]) * (2.0 - sign(bits[3])))
                     * QAM_UNIT
             }
+            Self::Qam64 => {
+                let axis = |bits: &[u8]| sign(bits[0]) * (4.0 - sign(bits[2]) * (2.0 - sign(bits[4])));
+                Complex32::new(axis(bits), axis(&bits[1..])) * QAM64_UNIT
+            }
         })
     }
 
-    /// Writes the soft bits of every symbol; 16-QAM's are max-log.
+    /// Writes the soft bits of every symbol; QAM's are max-log.
     pub fn demap(self, matched: &[Complex32], snr: &[f32], llrs: &mut [f32]) {
         let llrs = &mut llrs[..matched.len() * self.bits_per_symbol()];
         vectorised!(move |simd| for at in steps(matched.len()) {
@@ -67,22 +76,24 @@ impl Modulation {
                 Self::Qam16 => {
                     let snr = load_reals(simd, snr, at);
                     let (re, im) = (qam_llrs(matched.re, snr), qam_llrs(matched.im, snr));
-                    let bits = [re.0.to_array(), im.0.to_array(), re.1.to_array(), im.1.to_array()];
-                    for (lane, symbol) in llrs[4 * at..].as_chunks_mut().0.iter_mut().take(LANES).enumerate()
-                    {
-                        *symbol = [bits[0][lane], bits[1][lane], bits[2][lane], bits[3][lane]];
-                    }
+                    store_symbols([re.0, re.1], [im.0, im.1], llrs, at);
+                }
+                Self::Qam64 => {
+                    let snr = load_reals(simd, snr, at);
+                    store_symbols(qam64_llrs(matched.re, snr), qam64_llrs(matched.im, snr), llrs, at);
                 }
             }
         })
     }
 
-    /// Sorts the soft bits of symbols into the two arrays that [`Priors`] are loaded from.
-    pub fn sort_priors(self, llrs: &[f32], signs: &mut [Complex32], magnitudes: &mut [Complex32]) {
-        for ((bits, sign), magnitude) in llrs.chunks_exact(self.bits_per_symbol()).zip(signs).zip(magnitudes)
-        {
-            let bit = |index: usize| bits.get(index).copied().unwrap_or(0.0);
-            (*sign, *magnitude) = (Complex32::new(bit(0), bit(1)), Complex32::new(bit(2), bit(3)));
+    /// Sorts the soft bits of symbols into the arrays that the fields of [`Priors`] are loaded from.
+    /// Arrays for bits that the symbols lack are left alone.
+    pub fn sort_priors(self, llrs: &[f32], arrays: [&mut [Complex32]; 3]) {
+        let width = self.bits_per_symbol();
+        for (first, array) in (0..width).step_by(2).zip(arrays) {
+            for (bits, pair) in llrs.chunks_exact(width).zip(array) {
+                *pair = Complex32::new(bits[first], bits.get(first + 1).copied().unwrap_or(0.0));
+            }
         }
     }
 
@@ -90,7 +101,7 @@ impl Modulation {
     #[inline(always)]
     pub fn soften<S: Simd>(self, matched: Lanes<S>, snr: Reals<S>) -> SoftSymbols<S> {
         let nothing = Lanes::zero(snr.simd);
-        self.soften_with(matched, snr, Priors { signs: nothing, magnitudes: nothing })
+        self.soften_with(matched, snr, Priors { signs: nothing, magnitudes: nothing, fine: nothing })
     }
 
     /// Like [`Self::soften`], with `priors` on the bits.
@@ -115,7 +126,31 @@ impl Modulation {
                 let im = qam_moments(matched.im, snr, signs.im, magnitudes.im);
                 SoftSymbols { mean: Lanes { re: re.0, im: im.0 }, energy: re.1 + im.1 }
             }
+            Self::Qam64 => {
+                let fine = priors.fine.scale(0.5);
+                let re = qam64_moments(matched.re, snr, [signs.re, magnitudes.re, fine.re]);
+                let im = qam64_moments(matched.im, snr, [signs.im, magnitudes.im, fine.im]);
+                SoftSymbols { mean: Lanes { re: re.0, im: im.0 }, energy: re.1 + im.1 }
+            }
         }
+    }
+}
+
+/// Writes the soft bits of the symbols from `at` on, taking turns between the axes.
+#[inline(always)]
+fn store_symbols<S: Simd, const AXIS_BITS: usize>(
+    re: [Reals<S>; AXIS_BITS],
+    im: [Reals<S>; AXIS_BITS],
+    llrs: &mut [f32],
+    at: usize,
+) {
+    let mut pairs = [[ZERO; LANES]; AXIS_BITS];
+    for bit in 0..AXIS_BITS {
+        Lanes { re: re[bit], im: im[bit] }.store(&mut pairs[bit], 0);
+    }
+    let symbols = bytemuck::cast_slice_mut::<_, Complex32>(llrs).as_chunks_mut::<AXIS_BITS>().0;
+    for (lane, symbol) in symbols[at..].iter_mut().take(LANES).enumerate() {
+        *symbol = std::array::from_fn(|bit| pairs[bit][lane]);
     }
 }
 
@@ -140,10 +175,38 @@ fn qam_moments<S: Simd>(
     (sign * inner.mul_add(-QAM_UNIT, 2.0 * QAM_UNIT), inner.mul_add(-0.4, 0.5))
 }
 
+/// The soft bits of one axis of 64-QAM: its sign, whether it is in the inner half, and whether it
+/// is next to the border between the halves. Each is linear between the borders of the levels.
+#[inline(always)]
+fn qam64_llrs<S: Simd>(matched: Reals<S>, snr: Reals<S>) -> [Reals<S>; 3] {
+    let (size, step) = (matched.abs(), snr * (2.0 * QAM64_UNIT));
+    let inside = step * 2.0 - size;
+    let beyond_first = (size - step).max(0.0);
+    let beyond_second = (-inside).max(0.0);
+    let beyond_third = (-inside - step).max(0.0);
+    let sign = (size + beyond_first + beyond_second + beyond_third).copysign(matched);
+    let inner = inside + (step - size).max(0.0) - beyond_third;
+    let middle = step - inside.abs();
+    [sign * (4.0 * QAM64_UNIT), inner * (4.0 * QAM64_UNIT), middle * (4.0 * QAM64_UNIT)]
+}
+
+/// As [`qam_moments`], for 64-QAM.
+#[inline(always)]
+fn qam64_moments<S: Simd>(matched: Reals<S>, snr: Reals<S>, priors: [Reals<S>; 3]) -> (Reals<S>, Reals<S>) {
+    let llrs = qam64_llrs(matched, snr);
+    let sign = tanh(llrs[0].mul_add(0.5, priors[0]));
+    let inner = tanh(llrs[1].mul_add(0.5, priors[1]));
+    let middle = tanh(llrs[2].mul_add(0.5, priors[2]));
+    // A level is 4 + offset, and offset² is 5 − 4·middle.
+    let offset = inner * (middle - 2.0);
+    let square = offset.mul_add(8.0, middle.mul_add(-4.0, 21.0));
+    (sign * (offset + 4.0) * QAM64_UNIT, square * (QAM64_UNIT * QAM64_UNIT))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::{ZERO, random, vector};
+    use crate::dsp::{random, vector};
     use crate::settings::Choice;
 
     fn constellation(modulation: Modulation) -> Vec<Complex32> {
@@ -176,15 +239,35 @@ mod tests {
     }
 
     #[test]
+    fn certain_priors_alone_give_the_symbol() {
+        for &(name, modulation) in Modulation::NAMES {
+            let bits = &[1, 0, 0, 1, 1, 0][..modulation.bits_per_symbol()];
+            let llrs: Vec<f32> = bits.iter().map(|&bit| 50.0 - 100.0 * f32::from(bit)).collect();
+            let mut arrays = [[ZERO]; 3];
+            modulation.sort_priors(&llrs, arrays.each_mut().map(|array| array.as_mut_slice()));
+            let mut mean = [ZERO];
+            vectorised!(|simd| {
+                let [signs, magnitudes, fine] = arrays.map(|array| Lanes::load(simd, &array, 0));
+                let priors = Priors { signs, magnitudes, fine };
+                modulation
+                    .soften_with(Lanes::zero(simd), Reals::splat(simd, 0.0), priors)
+                    .mean
+                    .store(&mut mean, 0);
+            });
+            assert!((mean[0] - modulation.map(bits).next().unwrap()).norm() < 1e-4, "{name}");
+        }
+    }
+
+    #[test]
     fn certain_symbols_soften_to_themselves() {
         for &(name, modulation) in Modulation::NAMES {
             let points = constellation(modulation);
             let (mut means, mut energies) = (vec![ZERO; points.len()], vec![0.0; points.len()]);
-            vectorised!(|simd| {
+            vectorised!(|simd| for at in steps(points.len()) {
                 let soft =
-                    modulation.soften(Lanes::load(simd, &points, 0).scale(1e3), Reals::splat(simd, 1e3));
-                soft.mean.store(&mut means, 0);
-                store_reals(soft.energy, &mut energies, 0);
+                    modulation.soften(Lanes::load(simd, &points, at).scale(1e3), Reals::splat(simd, 1e3));
+                soft.mean.store(&mut means, at);
+                store_reals(soft.energy, &mut energies, at);
             });
             for ((point, mean), energy) in points.iter().zip(means).zip(energies) {
                 assert!((point - mean).norm() < 1e-5 && (point.norm_sqr() - energy).abs() < 1e-5, "{name}");

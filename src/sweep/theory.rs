@@ -36,6 +36,10 @@ fn ber(modulation: Modulation, ebn0: f64, tail: fn(f64) -> f64) -> f64 {
     match modulation {
         Modulation::Bpsk | Modulation::Qpsk => tail(ebn0),
         Modulation::Qam16 => (3.0 * tail(0.4 * ebn0) + 2.0 * tail(3.6 * ebn0) - tail(10.0 * ebn0)) / 4.0,
+        Modulation::Qam64 => {
+            let beyond = |half_steps: f64| tail(half_steps.powi(2) * ebn0 / 7.0);
+            (7.0 * beyond(1.0) + 6.0 * beyond(3.0) - beyond(5.0) + beyond(9.0) - beyond(13.0)) / 12.0
+        }
     }
 }
 

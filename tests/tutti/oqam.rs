@@ -95,7 +95,7 @@ impl PlainFrame {
         ];
         keys.extend(overrides.iter().map(|&key| key.to_owned()));
         let flowgraph = Flowgraph::load_with(preset, &keys).unwrap();
-        let bits = SYMBOLS * self.carriers * 4 / plain::constellation(modulation, &[0; 4]).len();
+        let bits = SYMBOLS * self.carriers * 12 / plain::constellation(modulation, &[0; 12]).len();
         let mut dice = Dice::new(1);
         let (mut messages, mut terminals) = (Vec::new(), Vec::new());
         for user in 0..self.users {
@@ -133,6 +133,7 @@ fn a_plain_transmitter_is_decoded() {
     let four = PlainFrame { users: 4, carriers: 48, guard: 2, icm_pilot: false, ofdm_prefix: 0 };
     four.is_decoded("oqam-async", &[], "qpsk", "1/2", "best");
     four.is_decoded("oqam-async", &["receivers.best.one_tap_first=false"], "16qam", "3/4", "best");
+    four.is_decoded("oqam-async", &[], "64qam", "1/2", "best");
     let one = PlainFrame { users: 1, carriers: 180, icm_pilot: true, ..four };
     one.is_decoded("oqam-paper", &["known=nothing"], "qpsk", "none", "paper");
     let ofdm = ["known=nothing", "frame.ofdm_prefix_samples=18"];

@@ -71,6 +71,11 @@ pub fn constellation(modulation: &str, bits: &[u8]) -> Vec<Complex64> {
     match modulation {
         "bpsk" => s.iter().map(|&s| s.into()).collect(),
         "qpsk" => s.chunks(2).map(|s| Complex64::new(s[0], s[1]) / 2f64.sqrt()).collect(),
+        "64qam" => s
+            .chunks(6)
+            .map(|s| Complex64::new(s[0] * (4.0 - s[2] * (2.0 - s[4])), s[1] * (4.0 - s[3] * (2.0 - s[5]))))
+            .map(|symbol| symbol / 42f64.sqrt())
+            .collect(),
         _ => s
             .chunks(4)
             .map(|s| Complex64::new(s[0] * (2.0 - s[2]), s[1] * (2.0 - s[3])) / 10f64.sqrt())

@@ -18,6 +18,7 @@ fn error_rates_follow_theory() {
         (format!("--ebn0 4 {AWGN}"), "ber_awgn", 1.2501e-2, 0.04),
         (format!("--ebn0 4 {AWGN} --set link.modulation=bpsk"), "ber_awgn", 1.2501e-2, 0.05),
         (format!("--ebn0 8 {AWGN} --set link.modulation=16qam"), "ber_awgn", 9.2472e-3, 0.04),
+        (format!("--ebn0 12 {AWGN} --set link.modulation=64qam"), "ber_awgn", 9.7240e-3, 0.04),
         ("--ebn0 10".to_owned(), "ber_rayleigh", 2.3269e-2, 0.04),
     ];
     for (arguments, theory, expected, tolerance) in cases {

@@ -38,6 +38,7 @@ pub struct Combs {
     pub has_priors: bool,
     pub sign_priors: Rows<Complex32>,
     pub magnitude_priors: Rows<Complex32>,
+    pub fine_priors: Rows<Complex32>,
     /// Per slot, the cells that [`Self::cancel`] subtracts from the others, and the variance of what
     /// that leaves of its signal.
     pub estimates: Rows<Complex32>,
@@ -65,6 +66,7 @@ impl Combs {
             has_priors: false,
             sign_priors: Rows::new(users, period),
             magnitude_priors: Rows::new(users, period),
+            fine_priors: Rows::new(users, period),
             estimates: Rows::new(users, period),
             variances: [0.0; LANES],
             mixture: Mixture::new(users, combs, period),
@@ -146,6 +148,7 @@ impl Combs {
         let Self { modulation, has_priors, padded_carriers: len, period, .. } = *self;
         let signs = &self.sign_priors[slot][..len];
         let magnitudes = &self.magnitude_priors[slot][..len];
+        let fine = &self.fine_priors[slot][..len];
         let gains = &self.gains[slot][..len];
         let observed = &self.observed[slot][..len];
         let symbols = &mut self.symbols[slot][..len];
@@ -161,6 +164,7 @@ impl Combs {
                     let priors = Priors {
                         signs: Lanes::load(simd, signs, at),
                         magnitudes: Lanes::load(simd, magnitudes, at),
+                        fine: Lanes::load(simd, fine, at),
                     };
                     modulation.soften_with(matched, snr, priors)
                 } else {

@@ -252,8 +252,11 @@ impl Detection {
             let priors = &priors[symbol * bits..][..bits];
             combs.modulation.sort_priors(
                 priors,
-                &mut combs.sign_priors[slot],
-                &mut combs.magnitude_priors[slot],
+                [
+                    &mut combs.sign_priors[slot],
+                    &mut combs.magnitude_priors[slot],
+                    &mut combs.fine_priors[slot],
+                ],
             );
         }
     }
