@@ -5,6 +5,8 @@ use crate::support::{Dice, Sandbox, of_type, total};
 use num_complex::Complex64;
 use serde_json::Value;
 use std::f64::consts::TAU;
+use tutti::idma::{Design, Estimated};
+use tutti::stage::{Keys, SoftBits, Stage, Value as _};
 use tutti::{Complex32, Flowgraph, Reception};
 
 /// Of the preset with this many symbols, which keeps the tests quick.
@@ -21,14 +23,14 @@ struct Terminal {
 
 struct Scene {
     sandbox: Sandbox,
-    overrides: [String; 2],
+    overrides: Vec<String>,
     samples: Vec<Complex32>,
 }
 
 impl Scene {
     /// Each of `terminals` sends `frames` back to back, in a link of so many `users`.
     fn new(users: usize, terminals: &[Terminal], frames: usize) -> Self {
-        let overrides = [format!("users={users}"), format!("frame.symbols={SYMBOLS}")];
+        let overrides = vec![format!("users={users}"), format!("frame.symbols={SYMBOLS}")];
         let mut scene = Self { sandbox: Sandbox::new(), overrides, samples: Vec::new() };
         let mut dice = Dice::new(1);
         let mut transmit = |(user, terminal): (usize, &Terminal)| {
@@ -178,4 +180,36 @@ fn a_chain_of_other_stages_is_cancelled_too() {
     for receiver in ["spkf", "paper"] {
         assert_eq!(total(&scene.rx(&format!("--receiver {receiver}")), "frames_ok"), 6, "{receiver}");
     }
+}
+
+/// Spoils what the detector made of the first user.
+struct DeafToTheFirst;
+
+impl Stage for DeafToTheFirst {
+    type Input = SoftBits<Estimated>;
+    type Output = SoftBits<Estimated>;
+
+    fn process(&mut self, mut detected: Self::Input) -> Self::Output {
+        detected.frame_mut().soft_bits_mut(0).fill(0.0);
+        detected
+    }
+}
+
+/// No pass falls back on a built-in detector, and a packet that fails in several is reported once.
+#[test]
+fn a_stage_of_ones_own_decides_every_attempt() {
+    tutti::stage::register("deaf-to-the-first", |_: &Design, _: &mut Keys| Ok(DeafToTheFirst)).unwrap();
+    let mut terminals = scattered(3, 5.0);
+    terminals[1].snr_db = 25.0;
+    let mut scene = Scene::new(4, &terminals, 3);
+    let mut stages = Flowgraph::load("idma").unwrap().stages("best").unwrap().join("', '");
+    stages = stages.replace("'decoding", "'deaf-to-the-first', 'decoding");
+    // The loop must leave the decoding to the stage behind ours, and a lone user needs one round.
+    let keys = [&format!("stages=['{stages}']"), "early_stop=false", "iterations=1"];
+    scene.overrides.extend(keys.map(|key| format!("receivers.best.{key}")));
+
+    let heard = scene.receive(50_000);
+    let seqs = |user| heard.iter().filter(|it| it.user == user).map(|it| it.seq).collect::<Vec<_>>();
+    assert_eq!(seqs(0), [None; 3]);
+    assert_eq!([seqs(1), seqs(2)], [[Some(0), Some(1), Some(2)]; 2]);
 }

@@ -8,6 +8,7 @@ use crate::dsp::random::{self, Rng};
 use crate::dsp::{Complex32, vector};
 use crate::link::Codec;
 use crate::waveform::{Frame, Modulator, Surroundings, UserFrame, Waveform};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// The phase noise allowed for, in cycles per sample: 10 Hz at 10 MS/s. It matters only for weak
@@ -27,6 +28,7 @@ pub struct Rebuilder {
     replica: Replica,
     /// Strongest first.
     decoded: Vec<usize>,
+    blanked: Vec<Range<usize>>,
     bits: Vec<u8>,
     sent: Vec<Complex32>,
 }
@@ -41,6 +43,7 @@ impl Rebuilder {
             rng: random::stream(0, &[]),
             replica: Replica::new(layout.fft_size / REACHES_PER_SYMBOL, LINEWIDTH_CYCLES),
             decoded: Vec::new(),
+            blanked: Vec::new(),
             bits: Vec::new(),
             sent: Vec::new(),
         }
@@ -53,7 +56,9 @@ impl Rebuilder {
         if holds_every_user(frame) && !has_drowned_user(frame) {
             return;
         }
-        let Frame { samples, rebuilt, users, margin_samples, .. } = frame;
+        let Frame { samples, rebuilt, users, margin_samples, hits, .. } = frame;
+        self.blanked.clear();
+        self.blanked.extend(hits.blanked());
         let snr_db = |user: &usize| users[*user].snr_db.unwrap_or(0.0);
         self.decoded.clear();
         self.decoded.extend((0..users.len()).filter(|&user| users[user].packet.is_intact()));
@@ -68,7 +73,7 @@ impl Rebuilder {
             let surroundings =
                 Surroundings { multipath: &self.wire, start_time: 0.0, noise_power: 0.0, rng: &mut self.rng };
             self.modulator.modulate(user, &self.bits, surroundings, &mut self.sent);
-            self.replica.subtract(&self.sent, arrival, rebuilt);
+            self.replica.subtract(&self.sent, arrival, &self.blanked, rebuilt);
         }
         // So far it has held what is left.
         rebuilt.iter_mut().zip(&*samples).for_each(|(rest, heard)| *rest = heard - *rest);

@@ -21,6 +21,7 @@ use blocks::Blocks;
 use drift::DriftEstimator;
 use faults::Fault;
 use gain::GainTrack;
+use std::ops::Range;
 use taps::TapFit;
 
 /// A terminal's faults lie 25 dB or more below it. They are fitted only if all else that is heard
@@ -64,14 +65,22 @@ impl Replica {
         }
     }
 
-    /// Takes out of `heard` what it holds of `sent`.
-    pub fn subtract(&mut self, sent: &[Complex32], arrival: Arrival, heard: &mut [Complex32]) {
+    /// Takes out of `heard` what it holds of `sent`. Its `blanked` samples hold nothing.
+    pub fn subtract(
+        &mut self,
+        sent: &[Complex32],
+        arrival: Arrival,
+        blanked: &[Range<usize>],
+        heard: &mut [Complex32],
+    ) {
+        let blank = |copy: &mut [Complex32]| blanked.iter().for_each(|part| copy[part.clone()].fill(ZERO));
         self.blocks.send(sent, arrival, heard.len());
         self.blocks.hear(heard, arrival);
         let drift = self.drift.estimate(&self.blocks);
         let channel = self.taps.fit(&self.blocks, drift);
         self.copy.resize(heard.len(), ZERO);
         self.blocks.synthesise(channel, drift, arrival.cfo_cycles, &mut self.copy);
+        blank(&mut self.copy);
         if self.gain.follow(&self.copy, heard) > STRONG_SNR {
             self.rest.clear();
             vector::append(&mut self.rest, heard);
@@ -81,6 +90,7 @@ impl Replica {
                 fault.shape(sent, &mut self.fault);
                 self.blocks.send(&self.fault, arrival, heard.len());
                 self.blocks.synthesise(channel, drift, arrival.cfo_cycles, &mut self.fault_copy);
+                blank(&mut self.fault_copy);
                 // The wandering gain has a mean of one, and so can be left out here.
                 let factor =
                     vector::correlate(&self.rest, &self.fault_copy) / vector::energy(&self.fault_copy);
@@ -112,6 +122,8 @@ mod tests {
         doppler_cycles: f64,
         /// An image and a leak at -30 dB, and a soft limiter that errs by about as much.
         is_faulty: bool,
+        /// The front end has zeroed some of it.
+        is_blanked: bool,
     }
 
     impl Terminal {
@@ -147,14 +159,16 @@ mod tests {
             let cells = random::noise(&mut rng, 896).into_iter().map(|cell| cell / cell.norm());
             synthesis.append(cells, Subcarriers::centred(896), 128, &mut sent);
         }
-        let alone = terminal.heard(&sent);
+        let mut alone = terminal.heard(&sent);
+        let blanked = if terminal.is_blanked { vec![9000..10_100, 30_000..30_020] } else { Vec::new() };
+        blanked.iter().for_each(|part| alone[part.clone()].fill(ZERO));
         let mut heard = alone.clone();
         let noise = random::noise(&mut rng, heard.len());
         vector::add_scaled(&mut heard, &noise, (from_db(-snr_db).sqrt() as f32).into());
 
         let mut rest = heard.clone();
         let arrival = Arrival { delay_samples: DELAY as isize + 2, cfo_cycles: CFO_CYCLES + 2e-5 };
-        Replica::new(128, 1e-6).subtract(&sent, arrival, &mut rest);
+        Replica::new(128, 1e-6).subtract(&sent, arrival, &blanked, &mut rest);
         let taken: Vec<_> = heard.iter().zip(&rest).map(|(heard, rest)| heard - rest).collect();
         -error_db(&taken, &alone)
     }
@@ -168,6 +182,7 @@ mod tests {
             (Terminal { clock_error: -200e-6, ..free }, 40.0, 20.0),
             (Terminal { doppler_cycles: 2e-6, ..free }, 40.0, 27.0),
             (Terminal { is_faulty: true, ..free }, 40.0, 29.0),
+            (Terminal { is_blanked: true, ..free }, 40.0, 27.0),
             (free, -6.0, 16.0),
         ];
         for (index, (terminal, snr_db, least_db)) in cases.into_iter().enumerate() {
@@ -185,11 +200,11 @@ mod tests {
         let arrival = Arrival { delay_samples: 250, cfo_cycles: 0.0 };
 
         let mut silence = vec![ZERO; other.len()];
-        replica.subtract(&sent, arrival, &mut silence);
+        replica.subtract(&sent, arrival, &[], &mut silence);
         assert!(silence.iter().all(|&sample| sample == ZERO));
 
         let mut rest = other.clone();
-        replica.subtract(&sent, arrival, &mut rest);
+        replica.subtract(&sent, arrival, &[], &mut rest);
         assert!(error_db(&rest, &other) < -25.0);
     }
 }
