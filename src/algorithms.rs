@@ -3,6 +3,8 @@
 //! Each is written one step a line, with its paper's equation numbers. The vector kernels in the
 //! receivers are tested against these forms.
 
+pub use crate::dsp::mmse_estimator::MmseEstimator;
+pub use crate::dsp::polyphase::PolyphaseBank;
 pub use crate::dsp::{ElementarySignalEstimator, SigmaPointFilter, SigmaPointRule};
 pub use crate::link::ldpc::{Ldpc, LdpcOutcome};
 

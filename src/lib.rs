@@ -39,13 +39,17 @@ pub mod blocks;
 mod channel;
 mod cli;
 mod control;
+mod details;
 mod diagnosis;
 mod dsp;
+mod dump;
 mod error;
 mod files;
 mod flowgraph;
 mod link;
 mod pool;
+#[cfg(feature = "python")]
+mod python;
 mod radio;
 mod receiver;
 mod recording;
@@ -60,6 +64,7 @@ mod waveform;
 pub use allocator::OnCacheLines;
 pub use blocks::ReceiverBlock;
 pub use cli::run_command_line;
+pub use details::Details;
 pub use error::{Error, Result};
 pub use flowgraph::Flowgraph;
 pub use num_complex::Complex32;
@@ -69,7 +74,7 @@ pub use waveform::{idma, ofcdm, ofdma, oqam};
 /// Stages, and the values that they hand to each other: all that a stage of your own is made of.
 pub mod stage {
     pub use crate::waveform::stage::{
-        Constellation, Decoding, Design, Effort, Frame, Hits, Keys, Packets, Samples, SoftBits, Stage,
-        UserFrame, Value, register,
+        Array, Constellation, Decoding, Design, Effort, Frame, Hits, Keys, Numbers, Packets, Samples,
+        SoftBits, Stage, UserFrame, Value, register,
     };
 }

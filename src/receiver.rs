@@ -1,7 +1,7 @@
 //! The receiver as a library: samples in, packets out, on the calling thread.
 
 use crate::dsp::Complex32;
-use crate::waveform::{Chain, Frame};
+use crate::waveform::{Chain, Frame, Link};
 
 /// Decodes a stream of samples at its flowgraph's sample rate. It comes from
 /// [`Flowgraph::receiver`](crate::Flowgraph::receiver).
@@ -9,7 +9,7 @@ use crate::waveform::{Chain, Frame};
 /// The result does not depend on how the stream is cut into slices.
 pub struct Receiver {
     chain: Chain,
-    sample_rate: f64,
+    link: Link,
 }
 
 /// One user's part of one frame.
@@ -31,21 +31,21 @@ pub struct Reception {
 }
 
 impl Receiver {
-    pub(crate) fn new(chain: Chain, sample_rate: f64) -> Self {
-        Self { chain, sample_rate }
+    pub(crate) fn new(chain: Chain, link: Link) -> Self {
+        Self { chain, link }
     }
 
     /// Takes more of the stream, and returns what it completes.
     pub fn process(&mut self, samples: &[Complex32]) -> Vec<Reception> {
-        let (mut receptions, rate) = (Vec::new(), self.sample_rate);
-        self.chain.push(samples, &mut |frame| receptions.extend(Reception::all_in(frame, rate, rate)));
+        let mut receptions = Vec::new();
+        self.chain.push(samples, &mut |frame| receptions.extend(Reception::with_details(frame, &self.link)));
         receptions
     }
 
     /// Ends the stream and returns its last frames. The receiver is then ready for another.
     pub fn finish(&mut self) -> Vec<Reception> {
-        let (mut receptions, rate) = (Vec::new(), self.sample_rate);
-        self.chain.finish(&mut |frame| receptions.extend(Reception::all_in(frame, rate, rate)));
+        let mut receptions = Vec::new();
+        self.chain.finish(&mut |frame| receptions.extend(Reception::with_details(frame, &self.link)));
         receptions
     }
 }
@@ -54,6 +54,10 @@ impl Reception {
     /// Whether the packet arrived intact.
     pub fn crc_ok(&self) -> bool {
         self.seq.is_some()
+    }
+
+    fn with_details(frame: &Frame, link: &Link) -> impl Iterator<Item = Self> {
+        Self::all_in(frame, link.sample_rate, link.sample_rate)
     }
 
     /// One for each user present in `frame`, with positions counted at `source_rate`.

@@ -34,10 +34,21 @@ enum Draw {
 const TRIAL_FRAME_TIMES: u64 = 3;
 
 /// A frame as one user sent it.
+#[derive(Clone)]
 pub struct Sent {
     pub truth: Arc<Truth>,
     pub packet: Packet,
 }
+
+impl Sent {
+    /// Where in the stream the first path of `user`, who sent it, arrives.
+    pub fn arrival_sample(&self, user: usize) -> Option<f64> {
+        Some(self.truth.start_sample as f64 + self.truth.delay_samples(user)?)
+    }
+}
+
+/// A line on which each frame is told with its user, ahead of its samples.
+pub type SentFrames = crossbeam_channel::Receiver<(usize, Sent)>;
 
 /// How many packets each user has sent so far.
 pub type SentCounts = Arc<[AtomicU64]>;
@@ -59,6 +70,7 @@ pub struct Air {
     scored_samples: Range<i64>,
     scored: Vec<Option<Sent>>,
     listeners: Vec<crossbeam_channel::Sender<(i64, Arc<Truth>)>>,
+    witness: Option<crossbeam_channel::Sender<(usize, Sent)>>,
     sent: SentCounts,
     bits: Vec<u8>,
     samples: Vec<Complex32>,
@@ -96,6 +108,7 @@ impl Air {
             scored_samples: 0..0,
             scored: Vec::new(),
             listeners: Vec::new(),
+            witness: None,
             sent: (0..geometry.users).map(|_| AtomicU64::new(0)).collect(),
             bits: Vec::new(),
             samples: Vec::new(),
@@ -144,6 +157,19 @@ impl Air {
         let (sender, receiver) = crossbeam_channel::unbounded();
         self.listeners.push(sender);
         receiver
+    }
+
+    /// The one line on which every frame from now on is told, with its packet.
+    pub fn sent_frames(&mut self) -> SentFrames {
+        let (sender, receiver) = crossbeam_channel::unbounded();
+        self.witness = Some(sender);
+        receiver
+    }
+
+    /// The same air, with other transmitters.
+    #[cfg(feature = "python")]
+    pub fn with_modulator(self, modulator: Box<dyn Modulator>) -> Self {
+        Self { modulator, ..self }
     }
 
     pub fn sent_counts(&self) -> SentCounts {
@@ -202,10 +228,12 @@ impl Air {
             }
         }
         let truth = Arc::new(self.medium.end_frame());
-        if self.scored_samples.contains(&truth.start_sample) {
-            for user in users.clone().filter(|&user| truth.is_active(user)) {
-                self.scored[user] = Some(Sent { truth: truth.clone(), packet: self.packets[user].clone() });
+        for user in users.clone().filter(|&user| truth.is_active(user)) {
+            let sent = || Sent { truth: truth.clone(), packet: self.packets[user].clone() };
+            if self.scored_samples.contains(&truth.start_sample) {
+                self.scored[user] = Some(sent());
             }
+            self.witness.take_if(|witness| witness.send((user, sent())).is_err());
         }
         if !self.has_own_starts() || truth.is_active(users.start) {
             self.listeners.retain(|listener| listener.send((truth.start_sample, truth.clone())).is_ok());

@@ -29,11 +29,10 @@ pub struct Console {
 impl Console {
     /// The first Ctrl-C asks the command to finish; a second ends the program at once.
     pub fn new(json: bool) -> Self {
-        let handled = ctrlc::set_handler(|| {
-            if STOP_REQUESTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(INTERRUPTED_STATUS.into());
-            }
-        });
+        let handled = super::stop_signals::handle(
+            || STOP_REQUESTED.store(true, Ordering::Relaxed),
+            || std::process::exit(INTERRUPTED_STATUS.into()),
+        );
         if let Err(cause) = handled {
             tracing::warn!("Ctrl-C will end the program without a summary: {cause}");
         }

@@ -3,6 +3,7 @@
 use super::args::{self, Overrides, ReceiverArgs, Seed};
 use super::console::Console;
 use super::control_args::SteerArgs;
+use super::dump_args::DumpArgs;
 use super::duplex_args::{DuplexArgs, report_losses};
 use super::radio_args::without_receiver_faults;
 use super::sliders::Sliders;
@@ -17,7 +18,7 @@ use crate::session::{Ending, Paced, Page, Run};
 use crate::settings::parse_number;
 use crate::stream::SampleSource;
 use crate::waveform::Input;
-use crate::{Flowgraph, Result};
+use crate::{Error, Flowgraph, Result, dump};
 use clap::Args;
 use serde_json::Value;
 use std::sync::Arc;
@@ -59,6 +60,11 @@ pub struct Loopback {
     radios: DuplexArgs,
     #[command(flatten)]
     control: SteerArgs,
+    #[command(flatten)]
+    dump: DumpArgs,
+    /// Overwrite an earlier dump
+    #[arg(long, requires = "dump", help_heading = "Output")]
+    force: bool,
 }
 
 impl Loopback {
@@ -83,6 +89,7 @@ impl Loopback {
             return self.simulate(flowgraph, console);
         }
         let flowgraph = if impaired { without_receiver_faults(flowgraph) } else { flowgraph.unimpaired() };
+        let flowgraph = self.inspected(flowgraph)?;
         let server = self.view.serve(None, console)?;
         let Some(duplex) = self.radios.open(&flowgraph, &self.receiver, console)? else { return Ok(()) };
         let broadcast = Broadcast::of_air(self.air(&flowgraph), flowgraph.layout().frame_samples)?;
@@ -94,18 +101,22 @@ impl Loopback {
             let feed = web::Feed::new(&flowgraph, "radio loopback", Value::Null, None);
             run.observers.push(Box::new(Page { server, feed, watch: run.examiner.watch().clone() }));
         }
-        run.until_end(console).and(report_losses(&losses, console))
+        run.with_dump(self.dump().as_ref(), None)?.until_end(console).and(report_losses(&losses, console))
     }
 
     /// Starts again whenever the page moves a control.
     fn simulate(&self, flowgraph: Flowgraph, console: &Console) -> Result<()> {
-        let sliders = Arc::new(Sliders::new(flowgraph, &self.receiver.name));
+        if self.view.web && self.dump().is_some() {
+            return Err(Error::setting("--dump", "holds one run, and the controls of --web start others"));
+        }
+        let sliders = Arc::new(Sliders::new(self.inspected(flowgraph)?, &self.receiver.name));
         let moved = sliders.clone();
         let server = self.view.serve(Some(Box::new(move |request| moved.change(request))), console)?;
         loop {
             let setting = sliders.setting();
             let (flowgraph, mut air) = (&setting.flowgraph, self.air(&setting.flowgraph));
             let (truths, sent) = (Some(air.truths()), air.sent_counts());
+            let sent_frames = self.dump().map(|_| air.sent_frames());
             let feed =
                 |_| web::Feed::new(flowgraph, "simulation", sliders.describe(&setting), Some(air.truths()));
             let feed = server.as_ref().map(feed);
@@ -122,6 +133,7 @@ impl Loopback {
             if let Some((server, feed)) = server.as_ref().zip(feed) {
                 run.observers.push(Box::new(Page { server, feed, watch: run.examiner.watch().clone() }));
             }
+            let run = run.with_dump(self.dump().as_ref(), sent_frames)?;
             if run.until(&|| sliders.have_moved_from(&setting), console)? == Ending::Reported {
                 return Ok(());
             }
@@ -131,6 +143,7 @@ impl Loopback {
     fn steer(&self, network: Network, console: &Console) -> Result<()> {
         let receiver = &self.receiver.name;
         let flowgraph = self.control.load(&self.flowgraph, &self.overrides.assignments, receiver)?;
+        let flowgraph = self.inspected(flowgraph)?;
         let simulation = flowgraph.simulate_steering(receiver, network, self.seed.value)?;
         let users = (0..flowgraph.users()).filter(|user| !flowgraph.channel.silent_users.contains(user));
         let rehearsal =
@@ -149,7 +162,19 @@ impl Loopback {
             let feed = web::Feed::new(&flowgraph, "steered simulation", Value::Null, None);
             run.observers.push(Box::new(Page { server, feed, watch: run.examiner.watch().clone() }));
         }
-        run.until_end(console)
+        run.with_dump(self.dump().as_ref(), None)?.until_end(console)
+    }
+
+    fn dump(&self) -> Option<dump::Request> {
+        self.dump.request(self.force)
+    }
+
+    /// `flowgraph`, keeping what a dump needs.
+    fn inspected(&self, flowgraph: Flowgraph) -> Result<Flowgraph> {
+        match self.dump() {
+            Some(request) => request.prepare(&flowgraph, &self.receiver.name),
+            None => Ok(flowgraph),
+        }
     }
 
     /// None for no end.

@@ -4,6 +4,7 @@ mod args;
 mod bench;
 mod console;
 mod control_args;
+mod dump_args;
 mod duplex_args;
 mod list;
 mod live_table;
@@ -11,11 +12,13 @@ mod loopback;
 mod operator;
 mod radio_args;
 mod radios;
+mod ranges;
 mod results;
 mod rx;
 mod show;
 mod sliders;
 mod spectrum;
+mod stop_signals;
 mod sweep;
 mod tx;
 mod web;
@@ -72,12 +75,12 @@ enum Command {
     },
 }
 
-/// The `tutti` program. It is not part of the library's interface.
+/// The `tutti` program. A `main` that has [registered](crate::stage::register) stages calls
+/// this to have every command with them.
 ///
 /// # Safety
 ///
 /// No other thread may exist yet, since the environment is changed for a moment.
-#[doc(hidden)]
 pub unsafe fn run_command_line() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,

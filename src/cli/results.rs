@@ -3,8 +3,9 @@
 use super::args;
 use super::console::Console;
 use crate::files::{check_writable, is_same_place, replace};
-use crate::report::comparison;
 use crate::report::curves::{self, Metric};
+use crate::report::plot::Series;
+use crate::report::{comparison, own_curves};
 use crate::settings::Choice;
 use crate::sweep::Results;
 use crate::{Error, Result};
@@ -50,6 +51,9 @@ pub struct Presentation {
     /// What to plot: ber, per, cfo, channel, or ebn0 (at --target-ber, against the key of --vary)
     #[arg(long, value_name = "NAME", value_parser = Metric::from_name, default_value = "ber", help_heading = "Output")]
     metric: Metric,
+    /// Also draw the curves in a CSV file of your own; may be repeated
+    #[arg(long = "curve", value_name = "FILE", requires = "plot", help_heading = "Output")]
+    own_curves: Vec<PathBuf>,
     /// Write the points as CSV
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     csv: Option<PathBuf>,
@@ -65,6 +69,7 @@ impl Presentation {
             return Err(Error::setting("--csv", "takes the results of one sweep"));
         }
         self.plot.iter().try_for_each(|path| check_plot_name(path))?;
+        self.own_curves.iter().try_for_each(|path| own_curves::check(path, self.metric))?;
         let mut taken: Vec<&PathBuf> = results.iter().collect();
         for path in self.plot.iter().chain(&self.csv) {
             if taken.iter().any(|other| is_same_place(path, other)) {
@@ -88,9 +93,16 @@ impl Presentation {
             self.csv.iter().try_for_each(|path| replace(path, &curves::csv(results)))?;
         }
         let Some(path) = &self.plot else { return Ok(()) };
-        let plot = comparison::plot(sweeps, self.metric, self.target_ber)
+        let mut plot = comparison::plot(sweeps, self.metric, self.target_ber)
             .map_err(|problem| Error::setting("--plot", problem))?;
+        plot.series.extend(self.read_own_curves(sweeps[0].1)?);
+        plot.series.sort_by_key(Series::is_theory);
         replace(path, &plot.to_string())
+    }
+
+    fn read_own_curves(&self, beside: &Results) -> Result<Vec<Series>> {
+        let read = |path: &PathBuf| own_curves::read(path, beside, self.metric);
+        Ok(self.own_curves.iter().map(read).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 }
 

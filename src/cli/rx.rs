@@ -3,6 +3,7 @@
 use super::args::{self, Overrides, ReceiverArgs};
 use super::console::Console;
 use super::control_args::{self, ListenArgs};
+use super::dump_args::DumpArgs;
 use super::radio_args::{self, Band, Port, RadioArgs};
 use super::web::WebArgs;
 use crate::diagnosis::Reading;
@@ -98,6 +99,8 @@ pub struct Rx {
     #[command(flatten)]
     view: WebArgs,
     #[command(flatten)]
+    dump: DumpArgs,
+    #[command(flatten)]
     control: ListenArgs,
 }
 
@@ -169,6 +172,7 @@ impl Rx {
             out_dir: self.out_dir.clone(),
             record: self.record.clone(),
             save_failed: self.save_failed.clone(),
+            dump: self.dump.request(self.force),
             annotate: self.annotate,
             strict: self.strict,
             retransmitted: self.control.listens(),

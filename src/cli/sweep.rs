@@ -2,28 +2,24 @@
 
 use super::args::{self, Overrides, Seed};
 use super::console::Console;
+use super::ranges::{Values, keyed_values, values};
 use super::results::Presentation;
 use crate::dsp::to_db;
 use crate::files::{self, check_writable, replace};
 use crate::flowgraph::{ChannelUse, DEFAULT_RECEIVER, Usage};
 use crate::report::curves;
-use crate::settings::parse_number;
-use crate::sweep::{Place, Plan, Results, Stop, StopRule, Workers};
+use crate::sweep::{Plan, Results, Stop, StopRule, Varied, Workers};
 use crate::{Error, Result};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-const MAX_PLACES: usize = 10_000;
-const DEFAULT_FRAME_ERRORS: u64 = 100;
-const DEFAULT_MAX_FRAMES: u64 = 10_000;
-const MIN_FRAMES: u64 = 200;
 const SAVE_INTERVAL: Duration = Duration::from_secs(1);
 /// The progress bar's steps for each place.
 const BAR_STEPS: u64 = 1000;
 
-/// Measure error rates against Eb/N0 or any numeric key
+/// Measure error rates against Eb/N0 or any key
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
@@ -36,9 +32,9 @@ pub struct Sweep {
     /// Eb/N0 in dB: one value, FROM:STEP:TO, or a list A,B,C [default: the flowgraph's SNR]
     #[arg(long, value_name = "RANGE", value_parser = values, allow_hyphen_values = true, required_unless_present = "vary")]
     ebn0: Option<Values>,
-    /// Also vary a numeric key, as in users=2,4,8 or channel.speed_kmh=0:20:100
-    #[arg(long, value_name = "KEY=RANGE", value_parser = keyed_values)]
-    vary: Option<(String, Values)>,
+    /// Also vary a key, as in users=2,4,8, channel.speed_kmh=0:20:100 or link.code=1/2,ldpc-1/2
+    #[arg(long, value_name = "KEY=VALUES", value_parser = keyed_values)]
+    vary: Option<(String, Vec<Varied>)>,
     /// The receivers, which all hear the same frames
     #[arg(long, alias = "receiver", value_name = "A,B", value_delimiter = ',', default_value = DEFAULT_RECEIVER)]
     receivers: Vec<String>,
@@ -65,49 +61,10 @@ pub struct Sweep {
     presentation: Presentation,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-struct Values(Vec<f64>);
-
-fn values(text: &str) -> std::result::Result<Values, String> {
-    let mut values = Vec::new();
-    for part in text.split(',') {
-        let (from, step, to) =
-            match part.split(':').map(parse_number).collect::<std::result::Result<Vec<_>, _>>()?[..] {
-                [value] => (value, 1.0, value),
-                [from, step, to] if step != 0.0 && (to - from) / step >= 0.0 => (from, step, to),
-                [_, _, _] => {
-                    return Err(format!("the step of {part} does not lead from its start to its end"));
-                }
-                _ => return Err(format!("{part} is neither a number nor FROM:STEP:TO")),
-            };
-        let count = ((to - from) / step + 1e-9).floor() + 1.0;
-        if values.len() as f64 + count > MAX_PLACES as f64 {
-            return Err(format!("that is more than {MAX_PLACES} points"));
-        }
-        for index in 0..count as u32 {
-            // Rounded, so that steps of 0.1 give 0.3 and not 0.30000000000000004.
-            let value = Some(from + f64::from(index) * step)
-                .filter(|value| index == 0 || value.abs() > 1e-9 * step.abs());
-            let value = parse_number(&format!("{:.12e}", value.unwrap_or(0.0)))?;
-            values.extend(Some(value).filter(|value| !values.contains(value)));
-        }
-    }
-    Ok(Values(values))
-}
-
-fn keyed_values(text: &str) -> std::result::Result<(String, Values), String> {
-    match text.split_once('=').map(|(key, range)| (key.trim(), range)) {
-        Some(("channel.snr_db", _)) => Err("--ebn0 sets the SNR".to_owned()),
-        Some((key, range)) => Ok((key.to_owned(), values(range)?)),
-        None => Err("it must be KEY=RANGE, as in users=2,4,8".to_owned()),
-    }
-}
-
 impl Sweep {
     pub fn run(self, console: &Console) -> Result<()> {
         let plan = self.plan()?;
         self.check_overrides(&plan)?;
-        plan.check()?;
         let Some(mut workers) = Workers::start(&plan, self.workers.unwrap_or_else(args::cores))? else {
             return Ok(());
         };
@@ -178,13 +135,13 @@ impl Sweep {
     }
 
     fn check_overrides(&self, plan: &Plan) -> Result<()> {
-        let varied = plan.key.iter().zip(plan.places[0].value).map(|(key, value)| format!("{key}={value}"));
+        let varied = plan.assignment_at(&plan.places[0]);
         let assignments: Vec<_> = self.overrides.assignments.iter().cloned().chain(varied).collect();
         let receivers: Vec<_> = self.receivers.iter().map(String::as_str).collect();
         let mut replaced = vec![("channel.redraw", "a sweep draws a new channel for every frame")];
         replaced.extend(self.ebn0.as_ref().map(|_| ("channel.snr_db", "--ebn0 sets the SNR")));
         let usage = Usage { replaced: &replaced, ..Usage::simulation(ChannelUse::All, &receivers) };
-        usage.check(&plan.flowgraph_at(plan.places[0])?, &assignments)
+        usage.check(&plan.flowgraph_at(&plan.places[0])?, &assignments)
     }
 
     fn plan(&self) -> Result<Plan> {
@@ -197,54 +154,7 @@ impl Sweep {
                 return Err(Error::setting("--ebn0", "is needed, since the flowgraph has no channel.snr_db"));
             }
         };
-        let values: Vec<_> = self
-            .vary
-            .as_ref()
-            .map_or(vec![None], |(_, Values(values))| values.iter().copied().map(Some).collect());
-        if values.len() * ebn0s_db.len() > MAX_PLACES {
-            return Err(Error::setting(
-                "--vary",
-                format!("with --ebn0 it makes more than {MAX_PLACES} points"),
-            ));
-        }
-        if let Some(twice) =
-            (1..self.receivers.len()).find(|&index| self.receivers[..index].contains(&self.receivers[index]))
-        {
-            return Err(Error::setting("--receivers", format!("{} is named twice", self.receivers[twice])));
-        }
-        Ok(Plan {
-            flowgraph,
-            receivers: self.receivers.clone(),
-            seed: self.seed.value,
-            key: self.vary.as_ref().map(|(key, _)| key.clone()),
-            places: values
-                .iter()
-                .flat_map(|&value| ebn0s_db.iter().map(move |&ebn0_db| Place { ebn0_db, value }))
-                .collect(),
-            rule: StopRule {
-                max_frames: self.frames.unwrap_or(DEFAULT_MAX_FRAMES),
-                frame_errors: self.errors.or(self.frames.is_none().then_some(DEFAULT_FRAME_ERRORS)),
-                min_frames: MIN_FRAMES,
-            },
-        })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn ranges_include_both_ends_and_hold_round_numbers() {
-        assert_eq!(values("-0.3:0.1:0.3,5").unwrap().0, [-0.3, -0.2, -0.1, 0.0, 0.1, 0.2, 0.3, 5.0]);
-        assert_eq!(values("10:-4:0,6").unwrap().0, [10.0, 6.0, 2.0]);
-        assert_eq!(values("1M:1M:2M").unwrap().0, [1e6, 2e6]);
-    }
-
-    #[test]
-    fn ranges_that_never_end_are_refused() {
-        for text in ["0:0:1", "0:-1:5", "0:1e-9:1", "0:5", "", "1,,2"] {
-            assert!(values(text).is_err(), "{text}");
-        }
+        let rule = StopRule::new(self.frames, self.errors)?;
+        Plan::new(flowgraph, self.receivers.clone(), self.seed.value, &ebn0s_db, self.vary.clone(), rule)
     }
 }

@@ -7,9 +7,11 @@ mod fft;
 mod fir;
 mod h_infinity;
 pub mod matrix;
+pub mod mmse_estimator;
 mod nlms;
 mod ordered_mmse;
 mod oscillator;
+pub mod polyphase;
 pub mod random;
 mod resampler;
 mod sigma_points;
@@ -50,7 +52,7 @@ fn nearest(constellation: &[Complex32], value: Complex32) -> Option<Complex32> {
 }
 
 /// Refuses an argument called `name` that holds an infinity, or what is not a number.
-fn require_finite(name: &str, values: &[Complex32]) -> crate::Result<()> {
+pub fn require_finite(name: &str, values: &[Complex32]) -> crate::Result<()> {
     match values.iter().position(|value| !value.is_finite()) {
         Some(index) => Err(crate::Error::setting(name, format!("item {index} is not finite"))),
         None => Ok(()),

@@ -1,6 +1,7 @@
 //! Flowgraph files: reading and checking them, and wiring the blocks that they describe.
 
 mod front_end;
+mod inspection;
 mod overrides;
 mod parts;
 mod pipeline;
@@ -105,12 +106,19 @@ impl Flowgraph {
     ///
     /// A receiver that must be told the truth, such as `genie`, is refused.
     pub fn receiver(&self, name: &str) -> Result<Receiver> {
-        self.chain(self.design(name)?, None).map(|chain| Receiver::new(chain, self.sample_rate()))
+        self.chain(self.design(name)?, None).map(|chain| Receiver::new(chain, self.link))
     }
 
     /// The samples that arrive when user `k` sends `messages[k]` through the file's channel.
     /// Users without a message are silent. More than 2²⁸ samples are refused.
     pub fn simulate(&self, messages: &[impl AsRef<[u8]>], seed: u64) -> Result<Vec<Complex32>> {
+        let mut samples = Vec::new();
+        self.air_with_messages(messages, seed)?.read_to_end(&mut samples)?;
+        Ok(samples)
+    }
+
+    /// The stream of [`Self::simulate`].
+    pub(crate) fn air_with_messages(&self, messages: &[impl AsRef<[u8]>], seed: u64) -> Result<Air> {
         if messages.len() > self.users() {
             return Err(Error::setting(
                 "users",
@@ -130,10 +138,7 @@ impl Flowgraph {
             Some(message) => Feed::message(message.as_ref()),
             None => Ok(Feed::Silent),
         };
-        let mut samples = Vec::new();
-        self.air((0..self.users()).map(feed).collect::<Result<_>>()?, None, seed)
-            .read_to_end(&mut samples)?;
-        Ok(samples)
+        Ok(self.air((0..self.users()).map(feed).collect::<Result<_>>()?, None, seed))
     }
 
     /// The text of a preset or file.
@@ -260,7 +265,9 @@ impl Flowgraph {
                 return Err(Error::setting("receiver", problem));
             }
         };
-        Ok(FrameSync::new(timing, self.layout(), self.users()))
+        let mut sync = FrameSync::new(timing, self.layout(), self.users());
+        sync.detailed = receiver.detailed;
+        Ok(sync)
     }
 
     /// `receiver` without the runtime, for samples at this flowgraph's own rate.

@@ -17,6 +17,8 @@ pub struct ReceiverDesign {
     pub name: String,
     pub known: Knowledge,
     pub chain: Vec<Maker>,
+    /// Whether it keeps every symbol, and its filters' trajectories.
+    pub detailed: bool,
     /// None unless decoded frames are subtracted from the stream.
     cancellation: Option<cancellation::Settings>,
     /// The waveform's own view of the table.
@@ -61,6 +63,7 @@ impl ReceiverDesign {
             name,
             known,
             chain,
+            detailed: false,
             cancellation,
             design: design.into(),
             spells_default_chain,

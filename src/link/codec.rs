@@ -7,6 +7,7 @@ use crate::dsp::random::{Purpose, Sequence};
 /// The tables for one size of frame.
 pub struct Codec {
     code: Code,
+    modulation: Modulation,
     pub(super) packet_bytes: usize,
     pub(super) scheme: Scheme,
     pub(super) scramblers: Vec<Vec<u8>>,
@@ -49,7 +50,11 @@ impl Codec {
             let mut sequence = Sequence::new(Purpose::Scrambler, user);
             (0..packet_bytes).map(|_| sequence.byte()).collect()
         };
-        Ok(Self { code, packet_bytes, scheme, scramblers: (0..users).map(scrambler).collect() })
+        Ok(Self { code, modulation, packet_bytes, scheme, scramblers: (0..users).map(scrambler).collect() })
+    }
+
+    pub fn modulation(&self) -> Modulation {
+        self.modulation
     }
 
     pub fn code(&self) -> Code {

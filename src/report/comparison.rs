@@ -2,7 +2,8 @@
 
 use super::curves::{self, Metric};
 use super::plot::{Mark, Plot, Scale, Series};
-use crate::sweep::{Interval, Results};
+use super::style::Role;
+use crate::sweep::{Interval, Results, Varied};
 
 /// Where each curve crosses `target_ber`, against the varied key. A curve that never does is left out.
 fn required_ebn0(results: &Results, target_ber: f64) -> Plot {
@@ -12,7 +13,7 @@ fn required_ebn0(results: &Results, target_ber: f64) -> Plot {
         let mut marks: Vec<_> =
             places.map(|(x, value)| Mark { x, y: Interval { value, low: value, high: value } }).collect();
         marks.sort_by(|a, b| a.x.total_cmp(&b.x));
-        Series { label: receiver.clone(), marks, is_theory: false }
+        Series { label: receiver.clone(), marks, role: Role::Receiver(receiver.clone()) }
     };
     Plot {
         x_label: results.heading.key.clone().unwrap_or_default(),
@@ -32,10 +33,15 @@ pub fn plot(sweeps: &[(&str, &Results)], metric: Metric, target_ber: f64) -> Res
             Metric::Ebn0 if results.heading.key.is_none() || results.runs_along_key() => {
                 return Err("the metric ebn0 needs a sweep over both --ebn0 and --vary".to_owned());
             }
+            Metric::Ebn0
+                if results.points.iter().any(|point| matches!(point.value, Some(Varied::Text(_)))) =>
+            {
+                return Err("the metric ebn0 needs numbers for the values of --vary".to_owned());
+            }
             Metric::Ebn0 => required_ebn0(results, target_ber),
             _ => curves::plot(results, metric),
         };
-        for series in plot.series.iter_mut().filter(|series| sweeps.len() > 1 && !series.is_theory) {
+        for series in plot.series.iter_mut().filter(|series| sweeps.len() > 1 && !series.is_theory()) {
             series.label = format!("{}, {name}", series.label);
         }
         match &mut whole {
@@ -44,8 +50,8 @@ pub fn plot(sweeps: &[(&str, &Results)], metric: Metric, target_ber: f64) -> Res
                 return Err(format!("{name} runs along {}, the first along {}", plot.x_label, whole.x_label));
             }
             Some(whole) => {
-                whole.series.extend(plot.series.into_iter().filter(|series| !series.is_theory));
-                whole.series.sort_by_key(|series| series.is_theory);
+                whole.series.extend(plot.series.into_iter().filter(|series| !series.is_theory()));
+                whole.series.sort_by_key(|series| series.is_theory());
                 whole.description = format!("{} {}", whole.description, plot.description);
             }
         }

@@ -1,10 +1,11 @@
 //! A sweep's results as a table, JSON lines, CSV and a plot.
 
 use super::plot::{Mark, Plot, Scale, Series};
+use super::style::Role;
 use super::{Table, or_dash};
 use crate::dsp::to_db;
 use crate::settings::choices;
-use crate::sweep::{Interval, Point, Results, Stop};
+use crate::sweep::{Interval, Point, Results, Stop, Varied};
 use serde_json::{Value, json};
 
 /// The columns of the CSV, each a field of a JSON point.
@@ -23,8 +24,8 @@ choices! {
         PacketLoss = "per",
         Cfo = "cfo",
         Channel = "channel",
-/// At which the BER reaches its target: a measure of a whole curve.
-Ebn0 = "ebn0",
+        /// At which the BER reaches its target: a measure of a whole curve.
+        Ebn0 = "ebn0",
     }
 }
 
@@ -46,6 +47,17 @@ impl Metric {
                 .or(named("AWGN theory", point.theory.ber_awgn)),
             Self::Cfo => named("Cramér-Rao bound", point.theory.cfo_bound_subcarriers),
             Self::PacketLoss | Self::Channel | Self::Ebn0 => None,
+        }
+    }
+
+    /// Its field in JSON and CSV.
+    pub fn column(self) -> &'static str {
+        match self {
+            Self::Ber => "ber",
+            Self::PacketLoss => "per",
+            Self::Cfo => "cfo_rms_subcarriers",
+            Self::Channel => "channel_error_db",
+            Self::Ebn0 => "ebn0_db",
         }
     }
 
@@ -73,14 +85,19 @@ pub struct Crossing<'a> {
 impl Crossing<'_> {
     /// The varied key's value and the Eb/N0, if this is a crossing of `receiver` along Eb/N0.
     pub fn place_of(&self, receiver: &str) -> Option<(f64, f64)> {
-        self.first.value.zip(self.abscissa).filter(|_| !self.along_key && self.first.receiver == receiver)
+        self.first
+            .value
+            .as_ref()
+            .and_then(Varied::number)
+            .zip(self.abscissa)
+            .filter(|_| !self.along_key && self.first.receiver == receiver)
     }
 
     pub fn to_json(&self) -> Value {
         let (ebn0_db, value) = if self.along_key {
-            (Some(self.first.ebn0_db), self.abscissa)
+            (Some(self.first.ebn0_db), self.abscissa.map(Varied::Number))
         } else {
-            (self.abscissa, self.first.value)
+            (self.abscissa, self.first.value.clone())
         };
         json!({"type": "crossing", "receiver": self.first.receiver, "target_ber": self.target_ber, "ebn0_db": ebn0_db, "value": value})
     }
@@ -100,7 +117,7 @@ impl std::fmt::Display for Crossing<'_> {
 }
 
 fn label(results: &Results, point: &Point) -> String {
-    match results.heading.key.as_ref().zip(point.value).filter(|_| !results.runs_along_key()) {
+    match results.heading.key.as_ref().zip(point.value.as_ref()).filter(|_| !results.runs_along_key()) {
         Some((key, value)) => {
             format!("{}, {} = {value}", point.receiver, key.rsplit('.').next().unwrap_or(key))
         }
@@ -172,13 +189,21 @@ pub fn json_lines(results: &Results) -> String {
     [heading_json(results)].into_iter().chain(points).map(|line| format!("{line}\n")).collect()
 }
 
+/// A cell that a spreadsheet shows as text: behind an apostrophe if it would be taken for a formula.
+fn csv_text(text: &str) -> String {
+    let is_formula = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    let text = if is_formula { format!("'{text}") } else { text.to_owned() };
+    if text.contains([',', ';', '"', '\t', '\r', '\n']) {
+        format!("\"{}\"", text.replace('"', "\"\""))
+    } else {
+        text
+    }
+}
+
 pub fn csv(results: &Results) -> String {
     let cell = |value: &Value| match value {
         Value::Null => String::new(),
-        Value::String(text) if text.contains([',', '"', '\n']) => {
-            format!("\"{}\"", text.replace('"', "\"\""))
-        }
-        Value::String(text) => text.clone(),
+        Value::String(text) => csv_text(text),
         number => number.to_string(),
     };
     let rows = results
@@ -209,7 +234,7 @@ pub fn table(results: &Results) -> String {
     for point in &results.points {
         let cell = |metric: Metric| or_dash(metric.of(point), |interval| scientific(interval.value));
         let theory = |metric: Metric| or_dash(metric.theory(point), |(_, value)| scientific(value));
-        let place = point.value.into_iter().chain([point.ebn0_db]).map(|number| number.to_string());
+        let place = point.value.iter().map(Varied::to_string).chain([point.ebn0_db.to_string()]);
         table.row(place.chain([
             point.receiver.clone(),
             point.counts.frames.to_string(),
@@ -240,7 +265,11 @@ pub fn plot(results: &Results, metric: Metric) -> Plot {
         let marks = curve
             .iter()
             .filter_map(|point| Some(Mark { x: point.abscissa(along_key), y: metric.of(point)? }));
-        Series { label: label(results, curve[0]), marks: marks.collect(), is_theory: false }
+        Series {
+            label: label(results, curve[0]),
+            marks: marks.collect(),
+            role: Role::Receiver(curve[0].receiver.clone()),
+        }
     };
     let mut series: Vec<Series> = curves.iter().map(measured).collect();
     if let Some((curve, (name, _))) = curves.first().and_then(|curve| Some((curve, metric.theory(curve[0])?)))
@@ -252,7 +281,7 @@ pub fn plot(results: &Results, metric: Metric) -> Plot {
         series.push(Series {
             label: name.to_owned(),
             marks: curve.iter().filter_map(mark).collect(),
-            is_theory: true,
+            role: Role::Theory,
         });
     }
     series.retain(|series| !series.marks.is_empty());

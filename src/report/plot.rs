@@ -1,6 +1,7 @@
 //! An SVG plot for print: a logarithmic or linear axis, intervals, and curves that differ in marker as well
 //! as in colour.
 
+use super::style::{Role, Style, styles};
 use crate::sweep::Interval;
 use std::fmt::{self, Formatter};
 
@@ -16,16 +17,6 @@ const MAX_DECADES: f64 = 12.0;
 /// A curve with more points is only a line: its markers would run together.
 const MAX_MARKERS: usize = 200;
 
-/// Okabe and Ito's colours, which colour-blind readers can tell apart.
-const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
-/// Circle, square, triangle, diamond and cross, as paths around their centre.
-const MARKERS: [&str; 5] = [
-    "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
-    "m-3.5-3.5h7v7h-7z",
-    "m0-5l4.5 8h-9z",
-    "m0-5l5 5l-5 5l-5-5z",
-    "m-4-4l8 8m0-8l-8 8",
-];
 /// Hangs from the upper bound of a point without errors.
 const ARROW_DOWN: &str = "m-4 0h8m-4 0v12m-3-5l3 5l3-5";
 
@@ -37,8 +28,7 @@ pub struct Mark {
 pub struct Series {
     pub label: String,
     pub marks: Vec<Mark>,
-    /// Drawn dashed, and left out of the choice of axes.
-    pub is_theory: bool,
+    pub role: Role,
 }
 
 /// Of the vertical axis.
@@ -103,7 +93,7 @@ impl Axes {
                 .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
                 .unwrap_or((0.0, 0.0))
         };
-        let marks = || series.iter().filter(|series| !series.is_theory).flat_map(|series| &series.marks);
+        let marks = || series.iter().filter(|series| !series.is_theory()).flat_map(|series| &series.marks);
         let (lowest, highest) = span(
             &mut marks().map(|mark| if mark.y.value > 0.0 { mark.y.value } else { mark.y.high }.log10()),
         );
@@ -174,12 +164,15 @@ impl Axes {
 }
 
 impl Series {
+    pub fn is_theory(&self) -> bool {
+        self.role == Role::Theory
+    }
+
     /// Draws the curve, and its entry in the legend at `key`.
-    fn draw(&self, svg: &mut Formatter<'_>, axes: &Axes, index: usize, key: (f64, f64)) -> fmt::Result {
-        let (colour, dashes) =
-            if self.is_theory { ("#555", "6 4") } else { (COLOURS[index % COLOURS.len()], "none") };
-        let has_markers = !self.is_theory && self.marks.len() <= MAX_MARKERS;
-        let marker = if has_markers { MARKERS[index % MARKERS.len()] } else { "" };
+    fn draw(&self, svg: &mut Formatter<'_>, axes: &Axes, style: Style, key: (f64, f64)) -> fmt::Result {
+        let Style { colour, dashes, marker } = style;
+        let has_markers = !self.is_theory() && self.marks.len() <= MAX_MARKERS;
+        let marker = if has_markers { marker } else { "" };
         writeln!(svg, r#"<g fill="none" stroke="{colour}" stroke-width="1.5">"#)?;
         let on_line = self.marks.iter().filter(|mark| axes.shows(mark.y.value));
         let line: Vec<_> =
@@ -241,14 +234,16 @@ impl fmt::Display for Plot {
             r#"<text transform="translate(20 {centre_y}) rotate(-90)" text-anchor="middle">{}</text>"#,
             escaped(&self.y_label)
         )?;
-        for (index, series) in self.series.iter().enumerate() {
+        let roles: Vec<_> = self.series.iter().map(|series| &series.role).collect();
+        for (index, (series, style)) in self.series.iter().zip(styles(&roles)).enumerate() {
             let x = LEFT + (RIGHT - LEFT) * (index % columns) as f64 / columns as f64;
-            series.draw(svg, &axes, index, (x, LEGEND_TOP + LEGEND_ROW * (index / columns) as f64))?;
+            series.draw(svg, &axes, style, (x, LEGEND_TOP + LEGEND_ROW * (index / columns) as f64))?;
         }
         writeln!(svg, "</svg>")
     }
 }
 
 fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace(char::is_control, " ")
+    let is_unwritable = |letter: char| letter.is_control() || matches!(letter, '\u{fffe}' | '\u{ffff}');
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace(is_unwritable, " ")
 }

@@ -1,12 +1,15 @@
 //! The power spectral density of a stream, by Welch's method.
 
 use super::plot::{Mark, Plot, Scale, Series};
+use super::style::Role;
 use crate::dsp::{Complex32, welch};
 use crate::sweep::Interval;
 use std::f32::consts::PI;
 
 /// A plot gets at most this many points a curve.
 const MAX_POINTS: usize = 1024;
+/// Below this lies only rounding.
+const FLOOR_DB: f64 = -120.0;
 
 pub struct Spectrum {
     pub label: String,
@@ -41,7 +44,8 @@ impl Spectrum {
         let means: Vec<f64> = self.shares.chunks_exact(group).map(|shares| shares.iter().sum()).collect();
         let peak = means.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
         let mark = |(index, mean): (usize, &f64)| {
-            let (bin, value) = ((index * group) as f64 + (group - 1) as f64 / 2.0, mean / peak);
+            let bin = (index * group) as f64 + (group - 1) as f64 / 2.0;
+            let value = crate::dsp::to_db(mean / peak).max(FLOOR_DB);
             Mark {
                 x: self.cycles(bin) * self.sample_rate / 1e6,
                 y: Interval { value, low: value, high: value },
@@ -50,7 +54,7 @@ impl Spectrum {
         Series {
             label: self.label.clone(),
             marks: means.iter().enumerate().map(mark).collect(),
-            is_theory: false,
+            role: Role::Other,
         }
     }
 }
@@ -58,8 +62,8 @@ impl Spectrum {
 pub fn plot(spectra: &[Spectrum], description: String) -> Plot {
     Plot {
         x_label: "Frequency (MHz)".to_owned(),
-        y_label: "Power spectral density, over its peak".to_owned(),
-        scale: Scale::Logarithmic,
+        y_label: "Power spectral density, over its peak (dB)".to_owned(),
+        scale: Scale::Linear,
         series: spectra.iter().map(Spectrum::series).collect(),
         description,
     }
@@ -76,7 +80,7 @@ mod tests {
         Tone::new(0.0, -0.1003).add_to(&mut samples, 3f32.sqrt().into());
         let spectrum = Spectrum::of(String::new(), &samples, 2e6, 512);
         assert!((spectrum.share_outside(0.5) - 0.125).abs() < 0.003);
-        let peak = spectrum.series().marks.into_iter().find(|mark| mark.y.value == 1.0).unwrap();
+        let peak = spectrum.series().marks.into_iter().find(|mark| mark.y.value == 0.0).unwrap();
         assert!((peak.x + 0.2006).abs() < 1.0 / 512.0);
     }
 }

@@ -5,6 +5,7 @@ use super::observers::{Annotations, Failures, Page, Transfers};
 use super::retuning::{self, Steadied};
 use super::{Observer, Opened, Operator, Paced, Run, stated};
 use crate::diagnosis::{Examiner, Probe, Probed, Reading, Supply, Watch, any_accepted};
+use crate::dump;
 use crate::files;
 use crate::flowgraph::Source;
 use crate::recording::{Annotator, Origin, WriteOptions, Writer};
@@ -16,6 +17,9 @@ use crate::waveform::Input;
 use crate::{Error, Flowgraph, Result};
 use serde_json::Value;
 use std::path::PathBuf;
+
+#[path = "dumping.rs"]
+mod dumping;
 
 /// For the live view, a shorter recording is slowed down to last this long.
 const MIN_VIEW_SECONDS: f64 = 5.0;
@@ -30,6 +34,7 @@ pub struct Outputs {
     pub record: Option<PathBuf>,
     /// For bursts that do not decode.
     pub save_failed: Option<PathBuf>,
+    pub dump: Option<dump::Request>,
     /// The input's metadata gains the packets.
     pub annotate: bool,
     /// The operator learns whether every transfer is whole.
@@ -77,6 +82,7 @@ impl Outputs {
         let folders = [
             self.out_dir.as_deref().map(Delivery::folder),
             self.save_failed.as_deref().map(FailedBursts::folder),
+            self.dump.as_ref().map(dump::Request::place),
         ];
         folders.iter().flatten().try_for_each(|folder| {
             self.record.iter().try_for_each(|path| folder.check_foreign(path))?;
@@ -171,7 +177,10 @@ impl<'a> Checked<'a> {
             Some(file) => probe.run(&mut Probed::new(Box::new(file.open_again()?)), &stop_requested),
             None => None,
         };
-        let reading = found.as_ref().unwrap_or(&probe.readings[0]);
+        let mut reading = found.as_ref().unwrap_or(&probe.readings[0]).clone();
+        if let Some(request) = &plan.outputs.dump {
+            reading.flowgraph = request.prepare(&reading.flowgraph, plan.receiver)?;
+        }
         let Input { sample_rate, offset_hz, swapped, .. } = reading.input;
         probed.sample_rate = sample_rate;
 
@@ -212,13 +221,14 @@ impl<'a> Checked<'a> {
             tracing::info!("{description}");
         }
         probe.announce(found.as_ref());
-        Ok(Run {
+        let run = Run {
             examiner,
             workers: plan.workers,
             source: Source { offset_hz, swapped, ..Source::centred(samples) },
             endless: recording.is_none() && plan.seconds.is_none(),
             sent: None,
             observers,
-        })
+        };
+        run.with_dump(plan.outputs.dump.as_ref(), None)
     }
 }

@@ -2,14 +2,15 @@
 
 use super::counts::Counts;
 use super::theory::Theory;
-use super::{Place, Plan};
+use super::{Place, Plan, Varied};
 use crate::settings::{Choice, read_text};
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 use std::path::Path;
 
-const FORMAT_VERSION: u64 = 1;
+/// Version 2 lets the varied key have text for its values. Results without any are written as 1.
+const FORMAT_VERSION: u64 = 2;
 const MAX_FILE_BYTES: u64 = 1 << 28;
 
 /// Why a point has no more frames than it has.
@@ -30,7 +31,7 @@ pub struct Point {
     pub ebn0_db: f64,
     pub snr_db: f64,
     /// Of the varied key.
-    pub value: Option<f64>,
+    pub value: Option<Varied>,
     pub stop: Stop,
     #[serde(flatten)]
     pub theory: Theory,
@@ -52,6 +53,20 @@ pub struct Heading {
     pub settings: serde_json::Value,
 }
 
+impl Heading {
+    /// The settings that the counts depend on: a preset may gain receivers between two sittings.
+    fn effective_settings(&self) -> serde_json::Value {
+        let mut settings = self.settings.clone();
+        if let Some(keys) = settings.as_object_mut() {
+            keys.remove("description");
+        }
+        if let Some(receivers) = settings.get_mut("receivers").and_then(serde_json::Value::as_object_mut) {
+            receivers.retain(|name, _| self.receivers.contains(name));
+        }
+        settings
+    }
+}
+
 pub struct Results {
     pub heading: Heading,
     /// The receivers of one place lie together, in the heading's order.
@@ -61,7 +76,7 @@ pub struct Results {
 impl Results {
     pub fn new(plan: &Plan) -> Self {
         let heading = Heading {
-            format_version: FORMAT_VERSION,
+            format_version: if plan.places.iter().any(Place::is_text) { FORMAT_VERSION } else { 1 },
             tutti_version: env!("CARGO_PKG_VERSION").to_owned(),
             flowgraph: plan.flowgraph.name.clone(),
             seed: plan.seed,
@@ -111,9 +126,10 @@ impl Results {
 
     /// Reads results that `plan` can add to.
     pub fn resume(path: &Path, plan: &Plan) -> Result<Self> {
-        let (stored, wanted) = (Self::read(path)?, Self::new(plan).heading);
+        let mut stored = Self::read(path)?;
+        let wanted = Self::new(plan).heading;
         let differences = [
-            ("other flowgraph settings", stored.heading.settings != wanted.settings),
+            ("other flowgraph settings", stored.heading.effective_settings() != wanted.effective_settings()),
             ("another --seed", stored.heading.seed != wanted.seed),
             ("other --receivers", stored.heading.receivers != wanted.receivers),
             ("another key to --vary", stored.heading.key != wanted.key),
@@ -131,12 +147,13 @@ impl Results {
                 stored.heading.tutti_version
             );
         }
+        stored.heading.format_version = stored.heading.format_version.max(wanted.format_version);
         Ok(stored)
     }
 
     /// Where the points of `place` lie; empty ones are added if it has none.
-    pub(super) fn points_at(&mut self, plan: &Plan, place: Place) -> Result<Range<usize>> {
-        let first = self.points.iter().position(|point| point.place() == place).unwrap_or(self.points.len());
+    pub(super) fn points_at(&mut self, plan: &Plan, place: &Place) -> Result<Range<usize>> {
+        let first = self.points.iter().position(|point| point.place() == *place).unwrap_or(self.points.len());
         if first == self.points.len() {
             let flowgraph = plan.flowgraph_at(place)?;
             for receiver in &plan.receivers {
@@ -145,7 +162,7 @@ impl Results {
                     known: flowgraph.design(receiver)?.known.name().to_owned(),
                     ebn0_db: place.ebn0_db,
                     snr_db: place.ebn0_db + flowgraph.layout().snr_over_ebn0_db(),
-                    value: place.value,
+                    value: place.value.clone(),
                     stop: Stop::Interrupted,
                     theory: Theory::of(&flowgraph, place.ebn0_db),
                     counts: Counts::default(),
@@ -157,7 +174,8 @@ impl Results {
 
     /// Whether the varied key, rather than Eb/N0, runs along the curves.
     pub fn runs_along_key(&self) -> bool {
-        self.heading.key.is_some() && self.points.iter().all(|point| point.ebn0_db == self.points[0].ebn0_db)
+        let fits = |point: &Point| point.ebn0_db == self.points[0].ebn0_db && !point.place().is_text();
+        self.heading.key.is_some() && self.points.iter().all(fits)
     }
 
     /// The points of each curve, from left to right.
@@ -181,10 +199,10 @@ impl Results {
 
 impl Point {
     fn place(&self) -> Place {
-        Place { ebn0_db: self.ebn0_db, value: self.value }
+        Place { ebn0_db: self.ebn0_db, value: self.value.clone() }
     }
 
     pub fn abscissa(&self, along_key: bool) -> f64 {
-        self.value.filter(|_| along_key).unwrap_or(self.ebn0_db)
+        self.value.as_ref().and_then(Varied::number).filter(|_| along_key).unwrap_or(self.ebn0_db)
     }
 }

@@ -20,10 +20,16 @@ pub struct Threads {
 }
 
 impl Threads {
+    fn start(count: usize) -> Result<Self> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(count).build();
+        let pool = pool.map_err(|cause| Error::Run(format!("cannot start {count} threads: {cause}")))?;
+        Ok(Self { pool, place: None, trials: Vec::new() })
+    }
+
     /// Each receiver's outcome for each of `frames` at the place numbered `place`, in order.
     pub fn run(&mut self, plan: &Plan, place: usize, frames: Range<u64>) -> Result<Vec<Vec<Outcome>>> {
         if self.place.replace(place) != Some(place) {
-            let flowgraph = plan.flowgraph_at(plan.places[place])?;
+            let flowgraph = plan.flowgraph_at(&plan.places[place])?;
             let trial = |_| Trial::new(&flowgraph, &plan.receivers, plan.seed);
             self.trials = (0..self.pool.current_num_threads()).map(trial).collect::<Result<_>>()?;
         }
@@ -46,12 +52,24 @@ pub struct Workers {
 }
 
 impl Workers {
+    /// This process's threads alone, whatever started it; by default one a core.
+    #[cfg(feature = "python")]
+    pub fn here(threads: Option<usize>) -> Result<Self> {
+        const MAX_THREADS: usize = 256;
+        if threads.is_some_and(|count| !(1..=MAX_THREADS).contains(&count)) {
+            return Err(Error::setting("workers", format!("must be from 1 to {MAX_THREADS}")));
+        }
+        Ok(Self {
+            threads: Threads::start(threads.unwrap_or(0))?,
+            #[cfg(feature = "mpi")]
+            cluster: None,
+        })
+    }
+
     /// Under `mpirun`, only the first rank gets workers. The others serve it until it is done, and
     /// then get None.
     pub fn start(plan: &Plan, threads: usize) -> Result<Option<Self>> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-        let pool = pool.map_err(|cause| Error::Run(format!("cannot start {threads} threads: {cause}")))?;
-        let threads = Threads { pool, place: None, trials: Vec::new() };
+        let threads = Threads::start(threads)?;
         let ranks =
             RANK_COUNT_VARIABLES.iter().find_map(|name| std::env::var(name).ok()?.parse::<usize>().ok());
         Self::join(plan, threads, ranks.is_some_and(|ranks| ranks > 1))

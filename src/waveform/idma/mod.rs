@@ -13,6 +13,7 @@
 //! for an OFDM-IDMA uplink system".
 
 mod acquisition;
+mod arrays;
 mod chain;
 mod delays;
 mod detection;

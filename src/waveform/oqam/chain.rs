@@ -10,8 +10,11 @@ use crate::settings::Section;
 use crate::waveform::Layout;
 use crate::waveform::stage::{self, Catalogue, Entry, adopt};
 
-const ESTIMATORS: [(&str, Estimator); 2] =
-    [("mmse-estimation", Estimator::Mmse), ("least-squares-estimation", Estimator::LeastSquares)];
+const ESTIMATORS: [(&str, Estimator); 3] = [
+    ("mmse-estimation", Estimator::Mmse),
+    ("full-mmse-estimation", Estimator::FullMmse),
+    ("least-squares-estimation", Estimator::LeastSquares),
+];
 /// The feedback loops, by the boxes in them: the tracker moves the bank's windows.
 const ONE_TAP_LOOP: &str = "polyphase+one-tap+tracking";
 const SPREADING_LOOP: &str = "frequency-spreading+tracking";
@@ -46,9 +49,9 @@ impl Catalogue for Design {
         chain
     }
 
-    fn follow(&mut self, chain: &[String], _: &Section) -> Result<Vec<&'static str>> {
+    fn follow(&mut self, chain: &[String], section: &Section) -> Result<Vec<&'static str>> {
         if self.chain() == chain {
-            return Ok(Vec::new());
+            return self.check_estimator(section).map(|()| Vec::new());
         }
         let settings = &mut self.settings;
         let equalisers = [
@@ -66,6 +69,7 @@ impl Catalogue for Design {
             ),
             ("tracking", adopt(&mut settings.wanted_tracking, &[("one-tap", Tracking::None)], chain)),
         ];
+        self.check_estimator(section)?;
         Ok(changes.into_iter().filter_map(|(key, changed)| changed.then_some(key)).collect())
     }
 

@@ -1,31 +1,14 @@
-//! The polyphase synthesis and analysis banks, with Bellanger's PHYDYAS prototype `g`.
-//!
-//! With `M` the FFT size, the real symbol of subcarrier `q` in half-symbol `n` rides the pulse
-//! `j^(q+n) · g[k - nM/2] · exp(j2πq(k - nM/2)/M)`, which has unit energy.
+//! The filter bank as the transmitter and receivers run it: streaming, in vector form.
+//! [`crate::algorithms::PolyphaseBank`] is the plain form, and these are tested against it.
 
+pub use crate::dsp::polyphase::{OVERLAP, SPECTRUM};
+use crate::dsp::polyphase::{prototype, quarter_turns};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Fft, ZERO};
-use std::f64::consts::{FRAC_1_SQRT_2, TAU};
-
-/// The prototype's length in symbols.
-pub const OVERLAP: usize = 4;
-/// The prototype's transform at 0, 1, 2 and 3 quarters of a subcarrier; it is even, and zero beyond.
-pub const SPECTRUM: [f64; OVERLAP] = [1.0, -0.971_960, FRAC_1_SQRT_2, -0.235_147];
-
-/// `j^power`.
-const fn quarter_turns(power: isize) -> Complex32 {
-    let (re, im) = [(1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0)][power.rem_euclid(4) as usize];
-    Complex32::new(re, im)
-}
 
 /// The prototype, with each tap twice to line up with interleaved I and Q.
 fn doubled_prototype(fft_size: usize) -> Vec<f32> {
-    let len = OVERLAP * fft_size;
-    let tap = |index: usize| {
-        let harmonic = |order: usize| SPECTRUM[order] * (TAU * (order * index) as f64 / len as f64).cos();
-        (1.0 + 2.0 * (1..OVERLAP).map(harmonic).sum::<f64>()) / ((OVERLAP * len) as f64).sqrt()
-    };
-    (0..len).flat_map(|index| [tap(index) as f32; 2]).collect()
+    prototype(fft_size).into_iter().flat_map(|tap| [tap; 2]).collect()
 }
 
 /// Turns a stream of half-symbols into a stream of samples.
@@ -56,7 +39,8 @@ impl Synthesis {
             *bin = quarter_turns(power) * cell;
         }
         self.fft.inverse(&mut self.period);
-        let (period, prototype): (&[f32], _) = (bytemuck::cast_slice(&self.period), &self.prototype);
+        let period: &[f32] = bytemuck::cast_slice(&self.period);
+        let prototype = &self.prototype;
         let pending: &mut [f32] = bytemuck::cast_slice_mut(&mut self.pending);
         vectorised!(|simd| for (sums, taps) in
             pending.chunks_mut(period.len()).zip(prototype.chunks(period.len()))
@@ -66,7 +50,8 @@ impl Synthesis {
                 store_reals(load_reals(simd, sums, at) + shaped, sums, at);
             }
         });
-        let (hop, len) = (self.period.len() / 2, self.pending.len());
+        let hop = self.period.len() / 2;
+        let len = self.pending.len();
         samples.extend(self.pending.drain(..hop));
         self.pending.resize(len, ZERO);
         self.half += 1;
@@ -103,7 +88,8 @@ impl Analysis {
     pub fn analyse(&mut self, samples: &[Complex32], half: isize, cells: &mut [Complex32]) {
         let folded: &mut [[f32; LANES]] = bytemuck::cast_slice_mut(&mut self.period);
         let input: &[[f32; LANES]] = bytemuck::cast_slice(&samples[..self.prototype.len() / 2]);
-        let (taps, vectors) = (self.prototype.as_chunks().0, folded.len());
+        let taps = self.prototype.as_chunks().0;
+        let vectors = folded.len();
         vectorised!(|simd| for (index, folded) in folded.iter_mut().enumerate() {
             let mut sum = Reals::splat(simd, 0.0);
             for period in 0..OVERLAP {
@@ -139,7 +125,8 @@ pub fn undo_quarter_turns(bins: &[Complex32], half: isize, cells: &mut [Complex3
 #[cfg(test)]
 pub mod tests {
     use super::*;
-    use crate::dsp::{error_db, phasor, random, to_db};
+    use crate::dsp::polyphase::PolyphaseBank;
+    use crate::dsp::{error_db, random, to_db};
     use rand::RngExt;
 
     /// Rows of random signs, one a half-symbol, and their samples.
@@ -153,36 +140,24 @@ pub mod tests {
         (rows, samples)
     }
 
-    /// One pulse by the direct formula, from the start of its half-symbol.
-    fn pulse(fft_size: usize, carrier: usize, half: usize) -> Vec<Complex32> {
-        let len = 4 * fft_size;
-        let cosine = |order: usize, k: usize| (TAU * (order * k) as f64 / len as f64).cos();
-        let tap = |k| 1.0 - 1.943_920 * cosine(1, k) + 2f64.sqrt() * cosine(2, k) - 0.470_294 * cosine(3, k);
-        let norm = (0..len).map(|k| tap(k).powi(2)).sum::<f64>().sqrt();
-        let turns = |k| (carrier + half) as f64 / 4.0 + (carrier * k) as f64 / fft_size as f64;
-        (0..len).map(|k| phasor(turns(k)) * (tap(k) / norm) as f32).collect()
-    }
-
     /// Single-precision rounding through a transform and a few hundred terms.
     const ROUNDING_DB: f64 = -110.0;
 
     #[test]
-    fn both_banks_match_the_direct_formula() {
+    fn both_banks_match_the_plain_form() {
         for (size, carriers) in [(64, 64), (80, 37), (256, 180)] {
             let (rows, samples) = burst(size, carriers, 10);
-            let noise = random::noise(&mut random::stream(2, &[]), samples.len());
-            let (mut direct, mut analysis) = (vec![ZERO; samples.len()], Analysis::new(size));
-            for (half, row) in rows.iter().enumerate() {
-                let (start, mut cells, mut products) = (half * size / 2, vec![ZERO; carriers], Vec::new());
-                for (carrier, cell) in row.iter().enumerate() {
-                    let pulse = pulse(size, carrier, half);
-                    direct[start..].iter_mut().zip(&pulse).for_each(|(sum, pulse)| *sum += pulse * cell);
-                    products.push(noise[start..].iter().zip(&pulse).map(|(x, pulse)| x * pulse.conj()).sum());
-                }
-                analysis.analyse(&noise[start..], half as isize, &mut cells);
-                assert!(error_db(&cells, &products) < ROUNDING_DB, "analysis of {size}");
-            }
+            let mut plain = PolyphaseBank::new(size).unwrap();
+            let direct = plain.synthesise(&rows).unwrap();
             assert!(error_db(&samples, &direct) < ROUNDING_DB, "synthesis of {size}");
+
+            let noise = random::noise(&mut random::stream(2, &[]), samples.len());
+            let mut analysis = Analysis::new(size);
+            let mut cells = vec![ZERO; carriers];
+            for (half, products) in plain.analyse(&noise).unwrap().iter().enumerate() {
+                analysis.analyse(&noise[half * size / 2..], half as isize, &mut cells);
+                assert!(error_db(&cells, &products[..carriers]) < ROUNDING_DB, "analysis of {size}");
+            }
         }
     }
 

@@ -9,6 +9,7 @@
 //! OFDM/OQAM".
 
 mod acquisition;
+mod arrays;
 mod chain;
 mod demodulator;
 mod equalisation;
@@ -16,6 +17,7 @@ mod estimation;
 mod filter_bank;
 mod format;
 mod frame_search;
+mod full_mmse;
 mod hit_weights;
 mod interpolation;
 mod mending;

@@ -6,6 +6,9 @@ use crate::settings::{Section, choices};
 use crate::waveform::Knowledge;
 use std::sync::Arc;
 
+/// The widest window of delays for equation 8, whose work grows as its cube.
+const MAX_WINDOW_SAMPLES: f64 = 128.0;
+
 choices! {
     /// What the channel is estimated from.
     pub enum Pilots {
@@ -26,7 +29,10 @@ impl Pilots {
 
 choices! {
     pub enum Estimator {
+        /// Equation 12.
         Mmse = "mmse",
+        /// Equation 8, which also knows the intrinsic interference.
+        FullMmse = "full-mmse",
         LeastSquares = "least-squares",
     }
 }
@@ -89,6 +95,19 @@ impl Design {
             return Err(section.error("pilots", "\"icm\" needs frame.icm_pilot = true"));
         }
         Ok(Self { format, settings })
+    }
+
+    /// Refuses an estimator that cannot work with the other settings.
+    pub(super) fn check_estimator(&self, section: &Section) -> Result<()> {
+        let Settings { estimator, pilots, window_samples, .. } = self.settings;
+        let has_window = window_samples.is_some_and(|width| width <= MAX_WINDOW_SAMPLES);
+        if estimator == Estimator::FullMmse && !(pilots == Pilots::Icm && has_window) {
+            let problem = format!(
+                "\"full-mmse\" needs pilots = \"icm\", and window_samples of at most {MAX_WINDOW_SAMPLES}"
+            );
+            return Err(section.error("estimator", problem));
+        }
+        Ok(())
     }
 }
 

@@ -1,8 +1,9 @@
 //! From a list of names to a checked row of stages.
 
+use super::erased::Taps;
 use super::registry::{self, Keys};
 use super::values::SoftBitsVisitor;
-use super::{AnyStage, Decoding, Samples, Stage, Value};
+use super::{AnyStage, Constellation, Decoding, Samples, Stage, Value};
 use crate::Result;
 use crate::link::Codec;
 use crate::settings::Section;
@@ -70,6 +71,13 @@ impl SoftBitsVisitor for DecodingWith {
     }
 }
 
+impl Constellation {
+    /// That of the link of `design`.
+    pub fn of(design: &impl Design) -> Self {
+        Self::new(design.layout().codec.modulation())
+    }
+}
+
 impl<T> Decoding<T> {
     /// For the link of `design`.
     pub fn new(design: &impl Design) -> Self {
@@ -83,6 +91,7 @@ pub struct Maker {
     name: &'static str,
     input: Port,
     output: Port,
+    pub taps: Taps,
     make: Arc<dyn Fn() -> Result<AnyStage> + Send + Sync>,
 }
 
@@ -92,7 +101,13 @@ impl Maker {
         make: impl Fn() -> Result<S> + Send + Sync + 'static,
     ) -> Self {
         let make = Arc::new(move || Ok(AnyStage::new(name, make()?)));
-        Self { name, input: Port::of::<S::Input>(), output: Port::of::<S::Output>(), make }
+        Self {
+            name,
+            input: Port::of::<S::Input>(),
+            output: Port::of::<S::Output>(),
+            taps: Taps::default(),
+            make,
+        }
     }
 
     pub fn name(&self) -> &'static str {
@@ -104,7 +119,7 @@ impl Maker {
     }
 
     pub fn make(&self) -> Result<AnyStage> {
-        (self.make)()
+        Ok((self.make)()?.with_taps(self.taps.clone()))
     }
 }
 

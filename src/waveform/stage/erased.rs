@@ -2,12 +2,13 @@
 //!
 //! [`super::wire`] checks the types before any of these is made.
 
-use super::{Frame, Samples, Stage, Value};
+use super::{Array, Frame, Samples, Stage, Tapped, Value};
 use std::any::Any;
 
 trait Carried: Any + Send {
     fn carried(&self) -> &Frame;
     fn carried_mut(&mut self) -> &mut Frame;
+    fn contents(&self) -> Vec<Array>;
 }
 
 impl<V: Value> Carried for V {
@@ -18,9 +19,31 @@ impl<V: Value> Carried for V {
     fn carried_mut(&mut self) -> &mut Frame {
         self.frame_mut()
     }
+
+    fn contents(&self) -> Vec<Array> {
+        self.arrays()
+    }
 }
 
 pub struct AnyValue(Box<dyn Carried>);
+
+impl AnyValue {
+    /// Leaves a copy of its contents with its frame, if there is a `label` to keep them under.
+    fn tap(mut self, label: Option<&String>) -> Self {
+        if let Some(label) = label {
+            let tapped = Tapped { stage: label.clone(), arrays: (*self.0).contents() };
+            self.frame_mut().taps.push(tapped);
+        }
+        self
+    }
+}
+
+/// The labels under which a stage's input and output are kept.
+#[derive(Clone, Default)]
+pub struct Taps {
+    pub input: Option<String>,
+    pub output: Option<String>,
+}
 
 impl From<Samples> for AnyValue {
     fn from(samples: Samples) -> Self {
@@ -62,6 +85,13 @@ impl AnyStage {
             work(value.frame_mut());
             value
         };
+        Self { name, step: Box::new(step) }
+    }
+
+    pub(super) fn with_taps(mut self, taps: Taps) -> Self {
+        let name = self.name;
+        let step =
+            move |value: AnyValue| (self.step)(value.tap(taps.input.as_ref())).tap(taps.output.as_ref());
         Self { name, step: Box::new(step) }
     }
 

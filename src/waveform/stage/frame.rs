@@ -1,6 +1,6 @@
 //! The unit of work after frame sync: one frame's samples, and each user's results.
 
-use super::{Hints, Hits};
+use super::{Hints, Hits, Tapped};
 use crate::dsp::Complex32;
 use crate::link::Packet;
 
@@ -27,6 +27,8 @@ pub struct Frame {
     pub(crate) coded_bits: usize,
     pub(crate) effort: Effort,
     pub(crate) users: Vec<UserFrame>,
+    /// Empty unless stages are tapped.
+    pub(crate) taps: Vec<Tapped>,
     /// The decoded users' part of `samples`, if that is to be subtracted from the stream.
     pub(crate) rebuilt: Vec<Complex32>,
 }

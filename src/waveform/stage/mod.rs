@@ -1,5 +1,6 @@
 //! Stages: the steps from a frame's samples to its packets, and how they are put in a row.
 
+mod arrays;
 mod catalogue;
 mod constellation;
 mod decoding;
@@ -10,6 +11,7 @@ mod registry;
 mod values;
 
 pub use super::front_end::Hits;
+pub use arrays::{Array, Inspect, Numbers, Tapped};
 pub use catalogue::{Catalogue, Design, Entry, Maker, adopt, wire};
 pub use constellation::Constellation;
 pub use decoding::Decoding;

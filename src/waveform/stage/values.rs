@@ -1,7 +1,7 @@
 //! What stages hand to each other. Each value owns its frame, and tells by its type how far the
 //! frame has come.
 
-use super::Frame;
+use super::{Array, Frame, UserFrame};
 use crate::pool::{Pool, Pooled};
 use std::sync::Arc;
 
@@ -15,6 +15,11 @@ pub trait Value: Send + Sized + 'static {
 
     /// Where a stage writes its results.
     fn frame_mut(&mut self) -> &mut Frame;
+
+    /// A copy of its contents, as taps and Python see them.
+    fn arrays(&self) -> Vec<Array> {
+        Vec::new()
+    }
 
     #[doc(hidden)]
     const IS_DECODED: bool = false;
@@ -48,6 +53,10 @@ impl Value for Samples {
     fn frame_mut(&mut self) -> &mut Frame {
         &mut self.0
     }
+
+    fn arrays(&self) -> Vec<Array> {
+        vec![Array::complex("samples", self.0.samples())]
+    }
 }
 
 /// A `T` whose present users have their soft bits.
@@ -79,6 +88,15 @@ impl<T: Value> Value for SoftBits<T> {
         self.0.frame_mut()
     }
 
+    fn arrays(&self) -> Vec<Array> {
+        let frame = self.frame();
+        let soft_bits = |(index, user): (usize, &UserFrame)| {
+            let padded = user.llrs.iter().copied().chain(std::iter::repeat(0.0));
+            Array::real("llr", padded.take(frame.coded_bits)).of_user(index)
+        };
+        frame.users.iter().enumerate().filter(|(_, user)| user.present).map(soft_bits).collect()
+    }
+
     fn visit_soft_bits<V: SoftBitsVisitor>(visitor: V) -> Option<V::Outcome> {
         Some(visitor.visit::<T>())
     }
@@ -104,6 +122,13 @@ impl<T: Value> Value for Packets<T> {
 
     fn name() -> String {
         format!("packets from {}", T::name())
+    }
+
+    fn arrays(&self) -> Vec<Array> {
+        let crc_ok = |(index, user): (usize, &UserFrame)| {
+            Array::number("crc_ok", u8::from(user.packet.is_intact()).into()).of_user(index)
+        };
+        self.frame().users.iter().enumerate().filter(|(_, user)| user.present).map(crc_ok).collect()
     }
 
     fn frame(&self) -> &Frame {
@@ -146,6 +171,10 @@ macro_rules! values {
 
             fn frame_mut(&mut self) -> &mut $crate::waveform::Frame {
                 &mut self.0.frame
+            }
+
+            fn arrays(&self) -> Vec<$crate::waveform::stage::Array> {
+                $crate::waveform::stage::Inspect::inspect(self)
             }
         }
     )+};

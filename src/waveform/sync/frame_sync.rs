@@ -272,6 +272,7 @@ impl FrameSync {
         frame.only_user = only_user;
         frame.coarse_cfo_cycles = coarse_cfo_cycles;
         frame.coded_bits = self.coded_bits;
+        frame.taps.clear();
         frame.spans_gap =
             self.gaps.iter().any(|gap| (1..self.frame_samples as i64).contains(&(gap - start_sample)));
         frame.hits.cut_from(&self.hits, start_sample - self.margin_samples as i64, len);
