@@ -19,6 +19,25 @@ pub struct Chunk {
     /// The break between the previous chunk and this one, if there is one.
     pub gap: Option<Gap>,
     pub samples: Vec<Complex32>,
+    /// The source cannot wait, and its queue is filling. Only a radio sets this.
+    pub is_late: bool,
+}
+
+/// Tells from a radio's queue whether the receiver has fallen behind.
+#[derive(Default)]
+pub struct Backlog {
+    is_high: bool,
+}
+
+impl Backlog {
+    /// The shares of the queue at which the receiver counts as behind, and as having caught up.
+    const HIGH: f64 = 0.25;
+    const LOW: f64 = 0.125;
+
+    pub fn is_high(&mut self, filled_share: f64) -> bool {
+        self.is_high = filled_share > if self.is_high { Self::LOW } else { Self::HIGH };
+        self.is_high
+    }
 }
 
 /// A recording, a radio or a simulation, read a chunk at a time.
@@ -70,5 +89,16 @@ impl SampleSource for InMemory {
         chunk.samples.clear();
         chunk.samples.extend(self.samples.by_ref().take(CHUNK_SAMPLES));
         Ok(!chunk.samples.is_empty())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_receiver_that_has_fallen_behind_hurries_until_the_queue_is_nearly_empty() {
+        let mut backlog = Backlog::default();
+        assert_eq!([0.2, 0.3, 0.2, 0.1, 0.2].map(|share| backlog.is_high(share)), [false, true, true, false, false]);
     }
 }

@@ -3,7 +3,8 @@
 use crate::dsp::Complex32;
 use crate::pool::{Pool, Pooled};
 use crate::stream::Chunk;
-use crate::waveform::FrontEnd;
+use crate::waveform::stage::Effort;
+use crate::waveform::{FrameSync, FrontEnd};
 use crate::waveform::front_end::Hit;
 
 /// Consecutive samples of a stream. Dropping it returns it to the block that filled it.
@@ -36,6 +37,14 @@ impl SampleBuffer {
         chunk.gap = None;
         chunk.samples.clear();
         Self { chunk, gap_sample: None, hits: Vec::new() }
+    }
+
+    /// Gives frame sync the samples, and all that is known about them.
+    pub(super) fn push_into(&self, sync: &mut FrameSync) {
+        self.gap_sample.into_iter().for_each(|sample| sync.mark_gap(sample));
+        sync.mark_hits(&self.hits);
+        sync.effort = if self.chunk.is_late { Effort::Reduced } else { Effort::Full };
+        sync.push(self.samples());
     }
 
     pub(super) fn pass_through(&mut self, front_end: &mut FrontEnd) {

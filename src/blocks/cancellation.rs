@@ -101,9 +101,7 @@ impl Kernel for CancellationBlock {
             io.finished = workers_have_room && self.cancellation.is_idle();
         } else if workers_have_room && reader_has_room && !self.cancellation.awaits_results(&self.sync) {
             if let Some(buffer) = self.input.receive() {
-                buffer.gap_sample.into_iter().for_each(|sample| self.sync.mark_gap(sample));
-                self.sync.mark_hits(&buffer.hits);
-                self.load.measure(|| self.sync.push(buffer.samples()));
+                self.load.measure(|| buffer.push_into(&mut self.sync));
                 io.call_again = true;
             } else if self.input.finished() {
                 self.sync.finish();

@@ -25,6 +25,7 @@ pub struct Intake {
     samples: AtomicU64,
     gaps: AtomicU64,
     lost_samples: AtomicU64,
+    hurried_samples: AtomicU64,
     findings: Mutex<Findings>,
 }
 
@@ -35,6 +36,11 @@ impl Intake {
         if let Some(gap) = chunk.gap {
             self.gaps.fetch_add(1, Relaxed);
             self.lost_samples.fetch_add(gap.lost_samples.unwrap_or(0), Relaxed);
+        }
+        if chunk.is_late && self.hurried_samples.fetch_add(chunk.samples.len() as u64, Relaxed) == 0 {
+            tracing::warn!(
+                "the receiver is falling behind the radio; it gives up retries and iterations while it is behind, and samples only if that is not enough"
+            );
         }
         before
     }
@@ -65,6 +71,11 @@ impl Meters {
     /// Samples read, at the source's rate.
     pub fn samples(&self) -> u64 {
         self.intake.samples.load(Relaxed)
+    }
+
+    /// Those that came while the receiver was behind a radio, and got less effort.
+    pub fn hurried_samples(&self) -> u64 {
+        self.intake.hurried_samples.load(Relaxed)
     }
 
     pub fn gaps(&self) -> u64 {

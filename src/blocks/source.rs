@@ -82,6 +82,7 @@ impl SourceBlock {
     /// Reads one chunk, for which there must be room; false once the stream is over.
     fn pump(&mut self) -> crate::Result<bool> {
         let mut chunk = self.pool.take();
+        chunk.is_late = false;
         if self.supervision.as_ref().is_some_and(|supervision| supervision.stop.load(Ordering::Relaxed))
             || !self.load.measure(|| self.source.read(&mut chunk))?
         {

@@ -58,9 +58,7 @@ impl<V: From<Samples> + Send + 'static> Kernel for SyncBlock<V> {
                     self.next_worker = (self.next_worker + 1) % self.outputs.len();
                 }
             } else if let Some(buffer) = self.input.receive() {
-                buffer.gap_sample.into_iter().for_each(|sample| self.sync.mark_gap(sample));
-                self.sync.mark_hits(&buffer.hits);
-                self.load.measure(|| self.sync.push(buffer.samples()));
+                self.load.measure(|| buffer.push_into(&mut self.sync));
             } else if self.input.finished() && !self.flushed {
                 self.sync.finish();
                 self.flushed = true;

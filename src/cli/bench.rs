@@ -14,6 +14,7 @@ use crate::report::terminals::SteeringBenchmark;
 use clap::Args;
 
 const STEERED_SECONDS: f64 = 12.0;
+const MAX_OVERLOAD: f64 = 10.0;
 
 /// Measure the whole receiver's speed on back-to-back impaired frames
 #[derive(Args)]
@@ -22,6 +23,7 @@ Examples:
   tutti bench ofdma
   tutti bench ofdma --noise
   tutti bench ofdma --set users=8 --receiver paper --json
+  tutti bench idma --overload 1.5 --set channel.snr_db=-5 --set channel.redraw=frame
   tutti bench ofdma --steer --seconds 600
   tutti bench ofdma --radio usrp --freq 2.45G --tx-gain min --seconds 600")]
 pub struct Bench {
@@ -40,6 +42,9 @@ pub struct Bench {
     /// Leave out the second run, at the pace of a radio, which measures latency
     #[arg(long, conflicts_with = "radio")]
     no_latency: bool,
+    /// Play the signal this many times faster than the receiver can follow, and count what arrives
+    #[arg(long, value_name = "FACTOR", value_parser = overload, conflicts_with_all = ["radio", "steer", "noise"])]
+    overload: Option<f64>,
     #[command(flatten)]
     overrides: Overrides,
     #[command(flatten)]
@@ -53,6 +58,11 @@ pub struct Bench {
     /// Leave the steered terminals in peace for the whole run
     #[arg(long, requires = "steer", help_heading = "Separate terminals")]
     no_faults: bool,
+}
+
+fn overload(text: &str) -> std::result::Result<f64, String> {
+    let is_allowed = |factor: &f64| (1.0..=MAX_OVERLOAD).contains(factor);
+    Some(args::positive(text)?).filter(is_allowed).ok_or_else(|| format!("it must be from 1 to {MAX_OVERLOAD}"))
 }
 
 impl Bench {
@@ -96,6 +106,9 @@ impl Bench {
 
         if let Some(duplex) = self.radios.open(&flowgraph, &self.receiver, console)? {
             let result = bench::through_radio(&setup, duplex)?;
+            console.report(&result, || result.to_json())?;
+        } else if let Some(factor) = self.overload {
+            let result = bench::overloaded(&setup, factor)?;
             console.report(&result, || result.to_json())?;
         } else {
             let measurement = bench::from_memory(&setup, !self.no_latency && !self.noise)?;

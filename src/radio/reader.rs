@@ -49,7 +49,7 @@ impl Packer {
         let was_dropping = std::mem::replace(&mut self.dropping, spare.is_err());
         if let Ok(mut samples) = spare {
             samples.clear();
-            let chunk = std::mem::replace(&mut self.current, Chunk { gap: None, samples });
+            let chunk = std::mem::replace(&mut self.current, Chunk { samples, ..Chunk::default() });
             // The queue has a place for every buffer, so this fails only once nobody listens.
             self.filled.try_send(Ok(chunk)).ok();
         } else {

@@ -4,7 +4,7 @@ use super::continuity::{Repeats, Timeline};
 use super::counters::RxCounters;
 use super::driver::{self, RxStream};
 use super::reader::{Packer, Reader};
-use crate::stream::{CHUNK_SAMPLES, Chunk, SampleSource};
+use crate::stream::{Backlog, CHUNK_SAMPLES, Chunk, SampleSource};
 use crate::{Error, Result};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use num_complex::Complex32;
@@ -42,6 +42,7 @@ pub struct RadioSource {
     stall: Duration,
     /// The sum of consecutive empty waits. A clock would also count time spent suspended.
     waited: Duration,
+    backlog: Backlog,
 }
 
 impl RadioSource {
@@ -92,6 +93,7 @@ impl RadioSource {
             stop,
             stall: reception.stall,
             waited: Duration::ZERO,
+            backlog: Backlog::default(),
         })
     }
 
@@ -125,6 +127,8 @@ impl SampleSource for RadioSource {
             Ok(next) => {
                 self.waited = Duration::ZERO;
                 self.free.try_send(std::mem::replace(chunk, next?).samples).ok();
+                let buffers = self.free.capacity().unwrap_or(1);
+                chunk.is_late = self.backlog.is_high(self.filled.len() as f64 / buffers as f64);
                 Ok(true)
             }
             // The watchdog is on this side so that it also catches a driver that never returns.

@@ -94,7 +94,7 @@ struct Replay {
 
 fn drain(mut reader: Reader) -> crate::Result<Replay> {
     let (mut samples, mut gaps) = (Vec::new(), Vec::new());
-    let mut chunk = Chunk { gap: Some(UNKNOWN_GAP), samples: ramp(3) };
+    let mut chunk = Chunk { gap: Some(UNKNOWN_GAP), samples: ramp(3), ..Chunk::default() };
     while reader.read(&mut chunk)? {
         gaps.extend(chunk.gap.map(|gap| (samples.len(), gap)));
         samples.extend(&chunk.samples);

@@ -91,7 +91,7 @@ mod tests {
     #[test]
     fn time_in_a_queue_counts_as_latency_and_lost_samples_do_not() {
         let mut arrivals = Arrivals::starting_now();
-        let second = |gap| Chunk { gap, samples: vec![ZERO; 100] };
+        let second = |gap| Chunk { gap, samples: vec![ZERO; 100], ..Chunk::default() };
         arrivals.note(&second(None), 100.0, 11.0);
         // Three seconds late.
         arrivals.note(&second(None), 100.0, 15.0);

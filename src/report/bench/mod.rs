@@ -2,10 +2,12 @@
 
 mod arrivals;
 mod memory;
+mod overload;
 mod radio;
 pub mod steering;
 
 pub use memory::from_memory;
+pub use overload::overloaded;
 pub use radio::through_radio;
 
 use crate::air::{Feed, Replay};

@@ -7,6 +7,7 @@ use crate::channel::Truth;
 use crate::dsp::{Complex32, ZERO, vector};
 use crate::pool::Pool;
 use crate::waveform::front_end::Hit;
+use crate::waveform::stage::Effort;
 use crate::waveform::{Frame, Hints, Knowledge, Layout, Samples, UserFrame};
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -63,6 +64,8 @@ pub struct FrameSync {
     frames: Pool<Frame>,
     /// Whether the stages are to keep every symbol, and their filters' trajectories.
     pub detailed: bool,
+    /// For the frames that are cut from now on.
+    pub effort: Effort,
     history: Vec<Complex32>,
     history_start: i64,
     next_window: i64,
@@ -86,6 +89,7 @@ impl FrameSync {
             users,
             frames: Pool::default(),
             detailed: false,
+            effort: Effort::Full,
             history: Vec::new(),
             history_start: 0,
             next_window: 0,
@@ -272,6 +276,7 @@ impl FrameSync {
         frame.only_user = only_user;
         frame.coarse_cfo_cycles = coarse_cfo_cycles;
         frame.coded_bits = self.coded_bits;
+        frame.effort = self.effort;
         frame.taps.clear();
         frame.spans_gap =
             self.gaps.iter().any(|gap| (1..self.frame_samples as i64).contains(&(gap - start_sample)));
