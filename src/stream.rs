@@ -99,6 +99,9 @@ mod tests {
     #[test]
     fn a_receiver_that_has_fallen_behind_hurries_until_the_queue_is_nearly_empty() {
         let mut backlog = Backlog::default();
-        assert_eq!([0.2, 0.3, 0.2, 0.1, 0.2].map(|share| backlog.is_high(share)), [false, true, true, false, false]);
+        assert_eq!(
+            [0.2, 0.3, 0.2, 0.1, 0.2].map(|share| backlog.is_high(share)),
+            [false, true, true, false, false]
+        );
     }
 }

@@ -3,9 +3,9 @@
 use crate::dsp::Complex32;
 use crate::pool::{Pool, Pooled};
 use crate::stream::Chunk;
+use crate::waveform::front_end::Hit;
 use crate::waveform::stage::Effort;
 use crate::waveform::{FrameSync, FrontEnd};
-use crate::waveform::front_end::Hit;
 
 /// Consecutive samples of a stream. Dropping it returns it to the block that filled it.
 pub struct SampleBuffer {

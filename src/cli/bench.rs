@@ -62,7 +62,9 @@ pub struct Bench {
 
 fn overload(text: &str) -> std::result::Result<f64, String> {
     let is_allowed = |factor: &f64| (1.0..=MAX_OVERLOAD).contains(factor);
-    Some(args::positive(text)?).filter(is_allowed).ok_or_else(|| format!("it must be from 1 to {MAX_OVERLOAD}"))
+    Some(args::positive(text)?)
+        .filter(is_allowed)
+        .ok_or_else(|| format!("it must be from 1 to {MAX_OVERLOAD}"))
 }
 
 impl Bench {

@@ -54,8 +54,11 @@ pub fn styles(roles: &[&Role]) -> Vec<Style> {
         if **role == Role::Theory {
             return THEORY;
         }
-        let least_used =
-            (0..COLOURS.len()).min_by_key(|colour| uses[*colour] + usize::from(reserved.contains(colour)));
+        // Beside receivers, the usual ones' colours would mislead.
+        let first_free =
+            if **role == Role::Other && !reserved.is_empty() { USUAL_RECEIVERS.len() } else { 0 };
+        let least_used = (first_free..COLOURS.len())
+            .min_by_key(|colour| uses[*colour] + usize::from(reserved.contains(colour)));
         let own = own_colour(role).filter(|&colour| uses[colour] == 0 || !is_one_receiver);
         let colour = own.or(least_used).unwrap_or(0);
         let earlier = uses[colour];

@@ -3,6 +3,7 @@
 mod cli;
 mod codes;
 mod diagnosis;
+mod dump;
 mod field;
 mod files;
 mod idma;
@@ -19,6 +20,7 @@ mod signals;
 mod stored;
 mod support;
 mod sweep;
+mod sweep_plots;
 mod transfers;
 mod view;
 mod wiring;

@@ -266,3 +266,12 @@ fn settings_that_cannot_work_are_refused_by_name() {
         assert!(message.starts_with(&format!("error: {}", key.split('=').next().unwrap())), "{message}");
     }
 }
+
+/// The low-rank estimate takes the pilot's own interference for channel, and equation 8 does not.
+#[test]
+fn equation_8_has_no_floor_where_equation_12_has_one() {
+    let lines = Sandbox::new().json("sweep oqam-paper --ebn0 10,35 --frames 100 --receivers paper,full-mmse");
+    let [low_rank, full] = ["paper", "full-mmse"].map(|receiver| curve(&lines, receiver, "channel_error_db"));
+    assert!((full[0] - low_rank[0]).abs() < 1.0, "{full:?} {low_rank:?}");
+    assert!(low_rank[0] - low_rank[1] < 13.0 && full[0] - full[1] > 22.0, "{full:?} {low_rank:?}");
+}

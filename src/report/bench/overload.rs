@@ -56,7 +56,8 @@ impl SampleSource for HastyRadio {
         let queued_seconds = self.queued_seconds();
         std::thread::sleep(Duration::from_secs_f64((-queued_seconds).max(0.0)));
         chunk.gap = (lost_samples > 0).then_some(Gap { lost_samples: Some(lost_samples) });
-        chunk.is_late = self.backlog.as_mut().is_some_and(|backlog| backlog.is_high(queued_seconds / QUEUE_SECONDS));
+        chunk.is_late =
+            self.backlog.as_mut().is_some_and(|backlog| backlog.is_high(queued_seconds / QUEUE_SECONDS));
         Ok(has_more)
     }
 }
@@ -93,11 +94,18 @@ pub fn overloaded(setup: &Setup, factor: f64) -> Result<Overload> {
     Ok(Overload { flowgraph: setup.flowgraph.name.clone(), factor, held_rate, deliveries })
 }
 
-fn deliver(setup: &Setup, policy: &'static str, samples_per_second: f64, backlog: Option<Backlog>) -> Result<Delivery> {
-    let (replay, _) = setup.replay.play(RUN_SECONDS * samples_per_second / setup.flowgraph.sample_rate(), false);
+fn deliver(
+    setup: &Setup,
+    policy: &'static str,
+    samples_per_second: f64,
+    backlog: Option<Backlog>,
+) -> Result<Delivery> {
+    let (replay, _) =
+        setup.replay.play(RUN_SECONDS * samples_per_second / setup.flowgraph.sample_rate(), false);
     let packets_sent = replay.packets();
     let radio = HastyRadio { replay, samples_per_second, started: None, taken_samples: 0, backlog };
-    let mut pipeline = Pipeline::start(setup.flowgraph, setup.design, Source::centred(Box::new(radio)), setup.workers)?;
+    let mut pipeline =
+        Pipeline::start(setup.flowgraph, setup.design, Source::centred(Box::new(radio)), setup.workers)?;
     let mut intact = 0;
     loop {
         if (setup.stop_requested)() {
@@ -144,10 +152,15 @@ impl fmt::Display for Overload {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut table = Table::new(&["", "packets %", "hurried %", "dropped %"], &[0]);
         for &Delivery { policy, packets, hurried_samples, lost_samples } in &self.deliveries {
-            let shares = [packets, hurried_samples, lost_samples].map(|share| format!("{:.1}", 100.0 * share));
+            let shares =
+                [packets, hurried_samples, lost_samples].map(|share| format!("{:.1}", 100.0 * share));
             table.row([policy.to_owned()].into_iter().chain(shares));
         }
         let Self { flowgraph, factor, held_rate, .. } = self;
-        write!(formatter, "{flowgraph} holds {:.1} MS/s, and gets {factor} times that\n{table}", held_rate / 1e6)
+        write!(
+            formatter,
+            "{flowgraph} holds {:.1} MS/s, and gets {factor} times that\n{table}",
+            held_rate / 1e6
+        )
     }
 }

@@ -1,8 +1,8 @@
 //! What taps and Python stages see of each value.
 
-use super::super::cells::code;
-use super::super::format::Format;
-use super::super::values::{Acquired, Aligned, Slot, Spectra, Windows};
+use super::cells::code;
+use super::format::Format;
+use super::values::{Acquired, Aligned, Slot, Spectra, Windows};
 use crate::waveform::stage::{Array, Inspect, Work};
 
 fn cells(Work { format, state: slot, .. }: &Work<Format, Slot>) -> Array {

@@ -11,6 +11,7 @@
 
 mod acquisition;
 mod alignment;
+mod arrays;
 mod cancellation;
 mod carrier_smoother;
 mod cells;
