@@ -15,13 +15,13 @@ use super::settings::{Settings, Tracking};
 use super::values::{Burst, Rows};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, DelaySmoother, DelayWindow, Tone, ZERO, phasor, vector};
-use crate::waveform::common::tracking::RampFilter;
+use crate::waveform::common::tracking::{
+    Band, CLOCK_ERROR, CarrierTracker, PhaseLoop, RampFilter, Reading, Wander,
+};
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-/// The standard deviation allowed for the sample clock's error.
-const CLOCK_ERROR: f64 = 50e-6;
-/// What is allowed for it after the preamble's measurement, which fading can mislead.
+/// What is allowed for the sample clock's error after the preamble's measurement, which fading can mislead.
 const CLOCK_ERROR_LEFT: f64 = 20e-6;
 /// The random walk allowed for the offset, in subcarriers per root symbol.
 const OFFSET_WALK: f64 = 3e-4;
@@ -54,14 +54,8 @@ pub struct Tracker {
     smoother: Option<DelaySmoother>,
     window: DelayWindow,
     noise_power: f32,
-    /// The centre of power, in subcarriers: slip turns the channel around it.
-    pivot: f64,
-    /// In turns; steps are samples.
-    phase: RampFilter,
-    /// In samples.
-    slip: RampFilter,
-    /// Where the filters stand.
-    now: f64,
+    /// Its band is counted from the first subcarrier.
+    carrier: CarrierTracker,
     /// The whole samples of the slip that the windows follow.
     shift_samples: isize,
     gains: Vec<Complex32>,
@@ -84,10 +78,7 @@ impl Tracker {
             settings,
             window: DelayWindow::default(),
             noise_power: 1.0,
-            pivot: 0.0,
-            phase: RampFilter::default(),
-            slip: RampFilter::default(),
-            now: 0.0,
+            carrier: CarrierTracker::default(),
             shift_samples: 0,
             gains: vec![ZERO; len],
             snrs: vec![0.0; len],
@@ -99,16 +90,15 @@ impl Tracker {
     }
 
     pub fn start(&mut self, burst: &Burst) {
-        (self.window, self.noise_power) = (burst.window, burst.noise_power);
+        self.window = burst.window;
+        self.noise_power = burst.noise_power;
         self.change_gains(|gains| gains.copy_from_slice(&burst.gains));
         let total_snr = f64::from(self.snrs.iter().sum::<f32>()).max(1e-6);
-        self.pivot =
-            self.snrs.iter().zip(0..).map(|(&snr, q)| f64::from(snr) * f64::from(q)).sum::<f64>() / total_snr;
         // The offset was measured from one half of the multitone to the other, phase noise included.
         let lag = (HALVES / 2 * self.format.hop_samples()) as f64;
         let turns_noise = 4.0 / (HALVES as f64 * total_snr * TAU * TAU);
         let turns_variance = turns_noise + self.settings.linewidth_cycles * lag / TAU;
-        self.phase = RampFilter::new(0.0, turns_noise / 4.0, 0.0, turns_variance / (lag * lag));
+        let phase = RampFilter::new(0.0, turns_noise / 4.0, 0.0, turns_variance / (lag * lag));
         // So was the slip, from phases that lie about this far apart on the band.
         let spread_cycles = self.format.layout.user_power / 12f64.sqrt();
         let measured_variance = turns_noise / (spread_cycles * lag).powi(2);
@@ -116,15 +106,20 @@ impl Tracker {
         let slip_rate =
             if self.settings.tracking() == Tracking::None { 0.0 } else { trust * burst.slip_rate };
         let slip_variance = turns_noise / 4.0 / spread_cycles.powi(2);
-        self.slip = RampFilter::new(
+        let slip = RampFilter::new(
             0.0,
             slip_variance,
             slip_rate,
             trust * measured_variance + CLOCK_ERROR_LEFT.powi(2),
         );
+        let spacing = self.format.spacing_cycles();
+        let wander = Wander::new(self.settings.linewidth_cycles, (OFFSET_WALK * spacing).powi(2) * spacing);
+        let band = Band::around(&burst.gains, 0.0, spacing);
+        self.carrier =
+            CarrierTracker::new(band, PhaseLoop::new(phase, wander), slip, self.format.reference_sample());
         self.drift.fill(ZERO);
         self.misfits.fill(0.0);
-        (self.now, self.pending) = (self.format.reference_sample(), 0);
+        self.pending = 0;
         self.errors.fill(ZERO);
     }
 
@@ -161,47 +156,36 @@ impl Tracker {
 
     /// Moves to the moment `sample`, and returns how many samples late its windows should open.
     pub fn predict(&mut self, sample: f64) -> isize {
-        let (steps, spacing) = (sample - self.now, self.format.spacing_cycles());
-        self.now = sample;
-        self.phase.predict(
-            steps,
-            self.settings.linewidth_cycles / TAU,
-            (OFFSET_WALK * spacing).powi(2) * spacing,
-        );
-        self.slip.predict(steps, 0.0, 0.0);
+        self.carrier.predict(sample);
         let limit = self.format.max_slip_samples as isize;
-        self.shift_samples = (self.slip.value.round() as isize).clamp(-limit, limit);
+        self.shift_samples = (self.carrier.slip_samples().round() as isize).clamp(-limit, limit);
         self.shift_samples
     }
 
     /// Learns from `rows`, which are behind their taps, and writes the symbol's matched-filter outputs.
     pub fn learn(&mut self, rows: &Rows, matched: &mut [Complex32]) {
-        let (mut common, mut slope) = (0.0, 0.0);
+        let mut lacking = Tone::new(0.0, 0.0);
         if self.settings.tracking() != Tracking::None {
             let torques = self.measure(rows);
-            (common, slope) = self.update(torques);
+            lacking = self.update(torques);
         }
-        let ([first, second], pivot) = (rows, self.pivot as f32);
+        let [first, second] = rows;
+        let [start, slope] = [lacking.start_turns, lacking.step_turns].map(|turns| (turns * TAU) as f32);
         vectorised!(|simd| for at in steps(matched.len()) {
-            let radians = (lane_indices(simd) + (at as f32 - pivot)).mul_add(slope, common);
+            let radians = (lane_indices(simd) + at as f32).mul_add(slope, start);
             let (first, second) = (Lanes::load(simd, first, at), Lanes::load(simd, second, at));
             Lanes { re: first.im.mul_add(radians, first.re), im: second.im.mul_add(radians, second.re) }
                 .store(matched, at);
         });
     }
 
-    /// What the slip has done to the gains.
-    fn slip_rotation(&self) -> Tone {
-        let step_turns = -self.slip.value * self.format.spacing_cycles();
-        Tone::new(-step_turns * self.pivot, step_turns)
-    }
-
     /// Equalises `rows`, which lie `row_lag_samples` apart.
     pub fn apply_taps(&self, [first, second]: &mut Rows, row_lag_samples: usize) {
-        let (slip, lag_turns) = (self.slip_rotation(), self.phase.rate * row_lag_samples as f64);
+        let at_middle = self.carrier.rotation();
+        let lag_turns = self.carrier.phase().cfo_cycles() * row_lag_samples as f64;
         let rotation = Tone::new(
-            self.phase.value - lag_turns / 2.0 + slip.start_turns,
-            slip.step_turns + self.shift_samples as f64 * self.format.spacing_cycles(),
+            at_middle.start_turns - lag_turns / 2.0,
+            at_middle.step_turns + self.shift_samples as f64 * self.format.spacing_cycles(),
         );
         let (gains, precision, lag) = (&self.gains, self.noise_power.recip(), phasor(lag_turns));
         vectorised!(|simd| {
@@ -215,7 +199,8 @@ impl Tracker {
     }
 
     fn measure(&mut self, [first, second]: &Rows) -> Torques {
-        let (modulation, pivot) = (self.format.link.modulation, self.pivot as f32);
+        let modulation = self.format.link.modulation;
+        let pivot = self.carrier.band().pivot as f32;
         let (snrs, errors, misfits) = (&self.snrs, &mut self.errors, &mut self.misfits);
         let [common, sure_weight, slope, sure_slope_weight, doubt] = vectorised!(|simd| {
             let mut sums = [Reals::splat(simd, 0.0); 5];
@@ -250,21 +235,14 @@ impl Tracker {
         Torques { common, common_weight: share * sure_weight, slope, slope_weight: share * sure_slope_weight }
     }
 
-    /// Returns the radians that the symbol's taps turn out to have lacked: at the pivot, and per
-    /// subcarrier from there.
-    fn update(&mut self, Torques { common, common_weight, slope, slope_weight }: Torques) -> (f32, f32) {
-        let (phase_error, slope_error) = (common / common_weight, slope / slope_weight);
-        if !(phase_error + slope_error).is_finite() {
-            return (0.0, 0.0);
+    /// Returns the rotation that the symbol's taps turn out to have lacked.
+    fn update(&mut self, Torques { common, common_weight, slope, slope_weight }: Torques) -> Tone {
+        let phase = Reading { error: common / common_weight, information: 2.0 * common_weight };
+        let tilt = Reading { error: slope / slope_weight, information: 2.0 * slope_weight };
+        if !(phase.error + tilt.error).is_finite() {
+            return Tone::new(0.0, 0.0);
         }
-        let per_sample = -TAU * self.format.spacing_cycles();
-        let turns = self.phase.update(phase_error / TAU, 2.0 * common_weight * TAU * TAU, f64::INFINITY);
-        let samples = self.slip.update(
-            slope_error / per_sample,
-            2.0 * slope_weight * per_sample.powi(2),
-            f64::INFINITY,
-        );
-        ((turns * TAU) as f32, (samples * per_sample) as f32)
+        self.carrier.update(phase, tilt, f64::INFINITY)
     }
 
     /// Folds the latest symbols into the channel, when that is due.
@@ -294,14 +272,15 @@ impl Tracker {
 
     /// The mean offset that was left after the preamble, for a band that begins at `first_cycles`.
     pub fn mean_cfo_cycles(&self, first_cycles: f64) -> f64 {
-        let pivot_cycles = first_cycles + self.pivot * self.format.spacing_cycles();
-        (self.phase.value + pivot_cycles * self.slip.value) / (self.now - self.format.reference_sample())
+        self.carrier.mean_cfo_cycles()
+            + first_cycles * self.carrier.slip_samples()
+                / (self.carrier.now() - self.format.reference_sample())
     }
 
     /// Replaces `gains` with the channel of the last symbol, but for its common phase.
     pub fn report(&self, gains: &mut Vec<Complex32>) {
         gains.clear();
         gains.extend_from_slice(&self.gains[..self.format.carriers]);
-        self.slip_rotation().rotate(gains);
+        self.carrier.slip_rotation().rotate(gains);
     }
 }

@@ -150,6 +150,10 @@ impl CarrierTracker {
         &self.phase
     }
 
+    pub fn slip_samples(&self) -> f64 {
+        self.slip.value
+    }
+
     pub fn now(&self) -> f64 {
         self.now
     }
@@ -231,6 +235,6 @@ mod tests {
             tracker.update(phase, tilt, f64::INFINITY);
         }
         assert!((tracker.mean_cfo_cycles() / CFO_CYCLES - 1.0).abs() < 1e-3);
-        assert!((tracker.slip.value / (SLIP_RATE * tracker.now()) - 1.0).abs() < 1e-3);
+        assert!((tracker.slip_samples() / (SLIP_RATE * tracker.now()) - 1.0).abs() < 1e-3);
     }
 }
