@@ -14,6 +14,8 @@
 //! Where despreading alone leaves every user well above what its code needs, its soft bits are taken,
 //! and the loop runs only over the last few symbols, to measure the channels.
 
+mod hits;
+
 use super::carrier_smoother::CarrierSmoother;
 use super::cells::code;
 use super::format::Format;
@@ -24,6 +26,7 @@ use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Tone, ZERO, vector};
 use crate::link::Code;
 use crate::waveform::{Frame, Hints, SoftBits, Stage, UserFrame};
+use hits::Losses;
 use std::sync::Arc;
 
 /// Errors look smaller than they are once decisions have been fitted to them, so decisions are made
@@ -46,6 +49,8 @@ struct Track {
     pilots: Vec<Block>,
     /// Laid out like a symbol, and without the phase that alignment has found.
     signature: Vec<Block>,
+    /// The signature, while a symbol that was hit is detected with less.
+    whole_signature: Vec<Block>,
     /// For each column: the soft decisions, with that phase.
     decisions: Vec<Block>,
     earlier_decisions: Vec<Block>,
@@ -68,6 +73,7 @@ pub struct Cancellation {
     /// For each column: `1 / power` of the residual's cells.
     weights: Vec<[f32; LANES]>,
     smoother: CarrierSmoother,
+    losses: Losses,
     told: Vec<Complex32>,
 }
 
@@ -81,6 +87,7 @@ impl Cancellation {
             code: (0..grid.spreading).map(|chip| code(user, chip)).collect(),
             pilots,
             signature: vec![Block::default(); grid.blocks()],
+            whole_signature: Vec::new(),
             earlier_decisions: vec![Block::default(); grid.columns()],
             decisions: vec![Block::default(); grid.columns()],
             energies: vec![[0.0; LANES]; grid.columns()],
@@ -100,6 +107,7 @@ impl Cancellation {
             earlier_residual: vec![Block::default(); grid.blocks()],
             weights: vec![[0.0; LANES]; grid.columns()],
             smoother: CarrierSmoother::new(grid, tracking.smoothing_subcarriers),
+            losses: Losses::default(),
             told: vec![ZERO; grid.carriers()],
             format,
         }
@@ -274,17 +282,38 @@ impl Cancellation {
         power
     }
 
+    /// Like [`Self::detect`] for a symbol that has its `losses`: the signatures lose as much, and the
+    /// residual teaches less where they do.
+    fn detect_hit(&mut self, slot: &Slot, symbol: usize, passes: usize) -> f32 {
+        for &user in &slot.active {
+            let track = &mut self.tracks[user];
+            track.whole_signature.clone_from(&track.signature);
+            self.losses.apply(&mut track.signature);
+        }
+        let power = self.detect(slot, symbol, passes);
+        for &user in &slot.active {
+            let track = &mut self.tracks[user];
+            std::mem::swap(&mut track.signature, &mut track.whole_signature);
+        }
+        self.losses.apply(&mut self.residual);
+        power
+    }
+
     /// Runs the loop from `first_symbol` on, and returns the residual's mean power.
-    fn run(&mut self, slot: &Slot, hints: Option<&Hints>, first_symbol: usize, passes: usize) -> f32 {
+    fn run(&mut self, frame: &Frame, slot: &Slot, first_symbol: usize, passes: usize) -> f32 {
         let Format { symbols, preamble_symbols, .. } = *self.format;
-        let genie = hints.filter(|hints| hints.knows_channel());
+        let genie = frame.hints.as_ref().filter(|hints| hints.knows_channel());
         let mut noise_power = 0.0;
         self.start_flat(slot);
         for symbol in first_symbol..symbols {
             if let Some(hints) = genie {
                 self.take_told(slot, symbol, hints);
             }
-            noise_power += self.detect(slot, symbol, if symbol < preamble_symbols { 0 } else { passes });
+            let passes = if symbol < preamble_symbols { 0 } else { passes };
+            noise_power += match self.losses.look(&self.format, frame, slot, symbol) {
+                true => self.detect_hit(slot, symbol, passes),
+                false => self.detect(slot, symbol, passes),
+            };
             if genie.is_none() && symbol + 1 < symbols {
                 if (symbol - first_symbol).is_multiple_of(2) {
                     self.set_aside()
@@ -298,7 +327,7 @@ impl Cancellation {
 
     /// Detects the whole slot by cancellation.
     pub(super) fn cancel(&mut self, frame: &mut Frame, slot: &Slot) {
-        let noise_power = self.run(slot, frame.hints.as_ref(), 0, self.tracking.passes);
+        let noise_power = self.run(frame, slot, 0, self.tracking.passes);
         for &index in &slot.active {
             self.report(slot, index, noise_power, &mut frame.users[index]);
         }
@@ -307,7 +336,7 @@ impl Cancellation {
 
     /// Takes the despread symbols as they are, and only measures the channels.
     fn spare(&mut self, frame: &mut Frame, slot: &Slot) {
-        let noise_power = self.run(slot, None, self.format.symbols.saturating_sub(MEASURED_SYMBOLS), 0);
+        let noise_power = self.run(frame, slot, self.format.symbols.saturating_sub(MEASURED_SYMBOLS), 0);
         for &index in &slot.active {
             self.tracks[index].soft.put_despread(&self.format, slot, index);
             self.report(slot, index, noise_power, &mut frame.users[index]);

@@ -5,10 +5,9 @@
 
 use super::format::Format;
 use super::preamble_fit::PreambleFit;
-use super::preamble_search::{PreambleSearch, Sighting};
+use super::preamble_search::{Pairing, PreambleSearch, Sighting};
 use super::settings::Design;
 use super::values::{Acquired, Burst, Estimate};
-use crate::dsp::Complex32;
 use crate::pool::Pool;
 use crate::waveform::stage::Work;
 use crate::waveform::sync::chirp::Chirp;
@@ -25,6 +24,10 @@ const CLEAR_STRENGTH: f32 = 0.03;
 /// Once all are found, rounds over all users go on while they shrink the residual by this factor.
 const WORTHWHILE_GAIN: f32 = 1.1;
 const MAX_FINAL_ROUNDS: usize = 6;
+/// Around blanked samples a fit creeps, and gets this many rounds more for a preamble wholly blanked.
+const BLANKED_ROUNDS: f32 = 24.0;
+/// A window that has kept less of its samples is no partner for another.
+const LEAST_PAIRED_SHARE: f32 = 0.6;
 
 /// The stage `acquisition`: finds the users by their preambles, with their offsets and channels.
 pub struct Acquisition {
@@ -55,7 +58,7 @@ impl Acquisition {
         burst.advance_samples = 0;
         match (&mut self.preamble, self.format.chirp) {
             (Some(preamble), Some(chirp)) if !hints.is_some_and(Hints::knows_channel) => {
-                let delay_samples = preamble.open(&self.format, chirp, &frame.samples, burst, hints);
+                let delay_samples = preamble.open(&self.format, chirp, frame, burst);
                 preamble.fit_users(burst, hints);
                 place_window(&self.format, delay_samples, burst, &mut frame.users);
             }
@@ -89,26 +92,20 @@ struct Preamble {
 
 impl Preamble {
     /// Cuts out the windows and makes the first survey. Returns the delay around which the paths lie.
-    fn open(
-        &mut self,
-        format: &Format,
-        chirp: Chirp,
-        samples: &[Complex32],
-        burst: &Burst,
-        hints: Option<&Hints>,
-    ) -> f64 {
+    fn open(&mut self, format: &Format, chirp: Chirp, frame: &Frame, burst: &Burst) -> f64 {
+        let hints = frame.hints.as_ref();
         // Told timing is that of a user with no delay; the search's is the paths' middle.
         let guessed = match hints {
             Some(_) => format.prefix_samples as f64 / 2.0,
             None => -chirp.bias_samples(format.link.users / 2, 0.0),
         };
-        self.fit.load(samples, guessed);
+        self.fit.load(&frame.samples, &frame.hits, guessed);
         self.survey(burst, hints);
         let (Some(first), None) = (self.sightings.first(), hints) else { return guessed };
         let delay_samples =
             -chirp.bias_samples(first.user, first.offset_subcarriers / format.fft_size as f64);
         if (delay_samples - guessed).abs() > format.prefix_samples as f64 / 4.0 {
-            self.fit.load(samples, delay_samples);
+            self.fit.load(&frame.samples, &frame.hits, delay_samples);
             self.survey(burst, hints);
         }
         delay_samples
@@ -117,6 +114,7 @@ impl Preamble {
     /// Takes in the users sighted, looks at what they leave, and so on until nobody else shows.
     fn fit_users(&mut self, burst: &mut Burst, hints: Option<&Hints>) {
         let strongest = self.sightings.first().map_or(0.0, |first| first.strength);
+        let blanked_rounds = (BLANKED_ROUNDS * (1.0 - self.fit.blanking().share)) as usize;
         while !self.sightings.is_empty() {
             for &Sighting { user, offset_subcarriers, strength } in &self.sightings {
                 tracing::trace!(user, offset_subcarriers, strength, "sighted");
@@ -127,12 +125,13 @@ impl Preamble {
             let is_clear =
                 self.sightings.first().is_some_and(|next| next.strength > CLEAR_STRENGTH * strongest);
             if !is_clear && missing(burst, hints).next().is_some() {
-                self.refine(burst);
+                (0..=blanked_rounds / 4).for_each(|_| self.refine(burst));
                 self.survey(burst, hints);
             }
         }
         missing(burst, hints).for_each(|user| tracing::trace!(user, "left out: no preamble above chance"));
 
+        (0..blanked_rounds).for_each(|_| self.refine(burst));
         burst.noise_power = self.fit.noise_power();
         for _ in 0..MAX_FINAL_ROUNDS {
             self.refine(burst);
@@ -148,7 +147,9 @@ impl Preamble {
     fn survey(&mut self, burst: &Burst, hints: Option<&Hints>) {
         self.sightings.clear();
         if missing(burst, hints).next().is_some() {
-            self.search.load(self.fit.residual());
+            let is_paired = self.fit.blanking().worst_share > LEAST_PAIRED_SHARE;
+            self.search
+                .load(self.fit.residual(), if is_paired { Pairing::InTime } else { Pairing::InFrequency });
         }
         let threshold = if hints.is_some() { 0.0 } else { PRESENCE_THRESHOLD };
         self.sightings.extend(missing(burst, hints).filter_map(|user| self.search.look_for(user, threshold)));

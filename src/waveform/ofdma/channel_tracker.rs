@@ -19,6 +19,10 @@ const DRIFT_THRESHOLD: f32 = 3.0;
 /// lasts from one update to the next.
 const DRIFT_DAMPING: f32 = 0.7;
 const DRIFT_MEMORY: f32 = 0.9;
+/// One still channel in sixteen makes such a jump by chance, and a needless drift adds noise. So a user
+/// below this SNR, 10 dB, which has none to spare, must make several.
+const AMPLE_SNR: f32 = 10.0;
+const WEAK_USER_JUMPS: usize = 3;
 /// Symbols between updates: of a channel that is new, and at most of one that moves.
 const FIRST_REFRESH: usize = 2;
 const LONGEST_MOVING_REFRESH: usize = 2;
@@ -37,6 +41,8 @@ pub struct ChannelTracker {
     /// From one symbol to the next; zero until the channel is found to move.
     drift: Vec<Complex32>,
     is_moving: bool,
+    /// The updates so far that passed [`DRIFT_THRESHOLD`].
+    jumps: usize,
     /// Since the last refresh: the sum of the symbols' corrections to `gains`, weighted by their
     /// precision; the sum of those weights; their count.
     corrections: Vec<Complex32>,
@@ -57,6 +63,7 @@ impl ChannelTracker {
         self.raw_gains.clone_from(&estimate.raw_gains);
         self.raw_noise_power = estimate.raw_noise_power;
         self.is_moving = estimate.is_moving;
+        self.jumps = 0;
         self.weight = 0.0;
         self.pending = 0;
         self.interval = if self.is_moving { 1 } else { FIRST_REFRESH };
@@ -138,7 +145,9 @@ impl ChannelTracker {
         let movement = vector::energy(change) / (self.carriers as f32 * kept * share_of_new * share_of_new);
         let excess = movement - MOVEMENT_THRESHOLD * innovation_power;
         self.raw_noise_power += excess.max(0.0);
-        self.is_moving |= movement > DRIFT_THRESHOLD * innovation_power;
+        self.jumps += usize::from(movement > DRIFT_THRESHOLD * innovation_power);
+        let snr = self.energy / self.carriers as f32 * self.weight / self.pending as f32;
+        self.is_moving |= self.jumps >= if snr > AMPLE_SNR { 1 } else { WEAK_USER_JUMPS };
         if self.is_moving {
             self.learn_drift(share_of_new);
         }

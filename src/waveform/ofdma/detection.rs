@@ -10,22 +10,23 @@
 //!
 //! The inner loop is the paper's figure 1. The trackers need a preamble, and the grid start its lack.
 
+use super::care::Care;
 use super::combs::Combs;
 use super::demapper::Demapper;
 use super::fit::Fit;
 use super::format::Format;
 use super::grid_start::GridStart;
+use super::hits::{self, HitWeights};
 use super::offset_filter::OffsetFilter;
+use super::scrubber::{self, Scrubber};
 use super::settings::{Design, DetectorKind, Settings, Start};
-use super::soft_detector::SoftDetector;
+use super::soft_detector::{SoftDetector, estimate_from_priors};
 use super::successive::SuccessiveDetector;
 use super::tracker::Tracker;
 use super::values::{Burst, Windows};
 use crate::dsp::simd::LANES;
 use crate::dsp::{Complex32, DelaySmoother, Tone, to_db, vector};
-use crate::link::Code;
 use crate::waveform::common::erasure::Erasure;
-use crate::waveform::stage::Effort;
 use crate::waveform::{Frame, Hints, Knowledge, SoftBits, Stage, UserFrame};
 use std::sync::Arc;
 
@@ -37,57 +38,8 @@ const ERROR_DECAY: f32 = 0.3;
 /// rounding.
 const TRACKING_ERROR: f32 = 1e-4;
 const ROUNDING_ERROR: f32 = 1e-6;
-/// Symbols between updates of a still channel: on the first attempt, and on a retry.
-const LONGEST_REFRESH: usize = 16;
-const LONGEST_RETRY_REFRESH: usize = 4;
-/// The most iterations of the offset filter at [`Effort::Reduced`].
-const HURRIED_ITERATIONS: usize = 1;
-/// A first attempt needs no further pass at this multiple of the SINR at which a channel has just the
-/// link's capacity: 8 dB, well above what the code needs.
-const SINR_MARGIN: f64 = 6.3;
-
-/// How hard one attempt tries.
-#[derive(Clone, Copy)]
-struct Care {
-    iterations: usize,
-    passes: usize,
-    enough_sinr: f32,
-    longest_refresh: usize,
-}
-
-impl Care {
-    fn first_attempt(format: &Format, settings: &Settings) -> Self {
-        let bits_per_cell = format.layout.coded_bits_per_cell * format.link.code.rate();
-        // Stopping early needs a retry behind it, for the exceptions.
-        let may_stop = format.link.code != Code::None && settings.retries > 0;
-        Self {
-            iterations: settings.iterations,
-            passes: settings.passes,
-            enough_sinr: if may_stop {
-                (SINR_MARGIN * (bits_per_cell.exp2() - 1.0)) as f32
-            } else {
-                f32::INFINITY
-            },
-            longest_refresh: LONGEST_REFRESH,
-        }
-    }
-
-    fn retry(settings: &Settings) -> Self {
-        Self {
-            iterations: settings.iterations,
-            passes: settings.passes,
-            enough_sinr: f32::INFINITY,
-            longest_refresh: LONGEST_RETRY_REFRESH,
-        }
-    }
-
-    fn at(self, effort: Effort) -> Self {
-        match effort {
-            Effort::Full => self,
-            _ => Self { iterations: self.iterations.min(HURRIED_ITERATIONS), ..self },
-        }
-    }
-}
+/// Scrubbing is taken to leave at least this share of the preamble's noise.
+const LEAST_SCRUBBED: f32 = 0.2;
 
 /// What is kept of one present user while a frame is detected.
 struct Slot {
@@ -110,12 +62,16 @@ pub struct Detection {
     settings: Settings,
     care: Care,
     combs: Combs,
+    scrubber: Scrubber,
+    /// The scrubbed window.
+    clean: Vec<Complex32>,
     grid: GridStart,
     soft: SoftDetector,
     successive: SuccessiveDetector,
     filter: OffsetFilter,
     /// None unless the channel is tracked.
     smoother: Option<DelaySmoother>,
+    hit_weights: HitWeights,
     demapper: Demapper,
     erasure: Erasure,
     slots: Vec<Slot>,
@@ -141,11 +97,14 @@ impl Detection {
             settings,
             care: Care::first_attempt(&format, &settings),
             combs: Combs::new(&format),
+            scrubber: Scrubber::new(format.fft_size, period),
+            clean: Vec::new(),
             grid: GridStart::new(settings, combs, period),
             soft: SoftDetector::default(),
             successive: SuccessiveDetector::new(users, combs, period, settings.cg_steps),
             filter: OffsetFilter::new(settings, users, combs, period),
             smoother: tracks_channel.then(|| DelaySmoother::new(format.carriers)),
+            hit_weights: HitWeights::default(),
             demapper: Demapper::new(&format),
             erasure: Erasure::default(),
             slots: (0..users).map(slot).collect(),
@@ -167,26 +126,44 @@ impl Detection {
         let model_error = if told.is_some() { ROUNDING_ERROR } else { TRACKING_ERROR };
         self.begin(&mut frame.users, burst, told.is_none());
 
+        let scrubs = !priors.is_empty() && scrubber::is_due(&frame.users);
+        let mut clean = std::mem::take(&mut self.clean);
+        let mut scrubbed_power = 0.0;
         let mut passes = 0;
-        for (symbol, window) in burst.symbols.chunks_exact(self.format.fft_size).enumerate() {
+        for (symbol, mut window) in burst.symbols.chunks_exact(self.format.fft_size).enumerate() {
             match told {
                 Some(hints) => self.take_told(burst, hints, symbol),
                 None => self.predict(burst, symbol),
             }
             self.take_priors(burst, priors, symbol);
+            let mut noise_power = burst.noise_power;
+            if scrubs {
+                scrubbed_power += self.scrub(window, &burst.active, &frame.users, &mut clean);
+                window = &clean;
+                noise_power =
+                    (noise_power - scrubbed_power / (symbol + 1) as f32).max(LEAST_SCRUBBED * noise_power);
+            }
+            let span = self.format.window_span(self.format.data_body(symbol), burst.advance_samples);
+            noise_power +=
+                hits::scattered_power(&self.format, &self.combs, frame.hits.blanked_share(span.clone()));
+            noise_power += model_error * self.combs.signal_power();
+
             self.combs.load(window);
-            let noise_power = burst.noise_power + model_error * self.combs.signal_power();
             if is_blind && self.settings.start == Start::Grid {
                 self.grid.search(&mut self.combs, window, noise_power);
             }
             passes += self.iterate(window, noise_power, care, &burst.active, &mut frame.users);
+            if !frame.hits.is_empty() {
+                self.hit_weights.apply(&self.format, &frame.hits, span, &mut self.combs);
+            }
             let lessons = self.learn(told.is_none());
             self.deliver(&lessons, symbol, &burst.active, &mut frame.users);
             if told.is_none() && symbol + 1 < self.format.symbols {
                 self.track_channels(&lessons, care);
             }
         }
-        tracing::trace!(passes_per_symbol = passes as f32 / self.format.symbols as f32, "detected");
+        self.clean = clean;
+        tracing::trace!(passes_per_symbol = passes as f32 / self.format.symbols as f32, scrubs, "detected");
         self.report(&mut frame.users, burst, told.is_none());
     }
 
@@ -259,6 +236,19 @@ impl Detection {
                 ],
             );
         }
+    }
+
+    /// Writes to `clean` the window without what its intact users have smeared, and returns that power.
+    fn scrub(
+        &mut self,
+        window: &[Complex32],
+        active: &[usize],
+        users: &[UserFrame],
+        clean: &mut Vec<Complex32>,
+    ) -> f32 {
+        let known = self.combs.slots().filter(|&slot| users[active[slot]].packet.is_intact());
+        known.clone().for_each(|slot| estimate_from_priors(&mut self.combs, slot));
+        self.scrubber.scrub(&self.combs, known, window, clean)
     }
 
     /// The inner loop: alternates detection and offset filtering on the loaded symbol, and ends on a

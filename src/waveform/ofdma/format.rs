@@ -7,9 +7,11 @@ use crate::dsp::simd::LANES;
 use crate::settings::Section;
 use crate::waveform::sync::chirp::Chirp;
 use crate::waveform::{Knowledge, Layout, Link};
+use std::ops::Range;
 
 /// A vector has a lane for each user.
 const MAX_USERS: usize = LANES;
+pub const MAX_COMBS: usize = 2 * MAX_USERS;
 /// A user is recognised by products of pilots in neighbouring symbols; this many make that
 /// reliable down to an SNR of 0 dB.
 const PILOT_PRODUCTS: usize = 96;
@@ -47,8 +49,8 @@ impl Format {
             ));
         }
         let fft_size = frame.count("fft_size", 64..=8192, 512)?;
-        let Some(combs) = (link.users..=2 * MAX_USERS).find(|combs| fft_size % combs == 0) else {
-            let problem = format!("{fft_size} has no divisor from {} to {}", link.users, 2 * MAX_USERS);
+        let Some(combs) = (link.users..=MAX_COMBS).find(|combs| fft_size % combs == 0) else {
+            let problem = format!("{fft_size} has no divisor from {} to {MAX_COMBS}", link.users);
             return Err(frame.error("fft_size", problem));
         };
         let prefix_samples = frame.count("prefix_samples", 1..=fft_size / 4, fft_size / 8)?;
@@ -144,9 +146,14 @@ impl Format {
         self.layout.frame_samples - (self.symbols - 1 - symbol) * self.symbol_samples() - self.fft_size
     }
 
-    /// The `fft_size` samples of a frame that begin `advance` before `body`.
+    /// Where in a frame's samples the window lies that opens `advance` before `body`.
+    pub fn window_span(&self, body: usize, advance: isize) -> Range<usize> {
+        let start = (self.layout.margin_samples + body).saturating_add_signed(-advance);
+        start..start + self.fft_size
+    }
+
     pub fn window<'a>(&self, samples: &'a [Complex32], body: usize, advance: isize) -> &'a [Complex32] {
-        &samples[(self.layout.margin_samples + body).saturating_add_signed(-advance)..][..self.fft_size]
+        &samples[self.window_span(body, advance)]
     }
 }
 

@@ -9,6 +9,8 @@
 //! décalages Doppler d'un système OFDMA entrelacé en liaison montante".
 
 mod acquisition;
+mod blanking;
+mod care;
 mod chain;
 mod channel_tracker;
 mod combs;
@@ -18,6 +20,7 @@ mod exact_mmse;
 mod fit;
 mod format;
 mod grid_start;
+mod hits;
 mod mixture;
 mod offset_filter;
 mod preamble_fit;
@@ -26,6 +29,7 @@ mod prefix;
 mod residual;
 mod retry;
 mod rows;
+mod scrubber;
 mod settings;
 mod soft_detector;
 mod successive;

@@ -3,24 +3,18 @@
 //! A window is `combs` rows of `period`, and a user's signal in it is one row times a phasor for
 //! each, so only that row is ever stored or transformed.
 
+use super::format::MAX_COMBS;
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Tone, ZERO};
+use std::ops::Range;
 
 /// One user's signal in all windows.
 #[derive(Clone)]
 pub struct Signal {
     /// One for each row.
-    phasors: Vec<Complex32>,
+    phasors: [Complex32; MAX_COMBS],
     /// Each window's first row.
     first_rows: Vec<Block>,
-}
-
-/// How the residual leans against a change of a signal's frequency, with `t` each sample's time.
-pub struct Lean {
-    /// `Σ t·Im(residual·conj(signal))`.
-    pub moment: f32,
-    /// `Σ t²·|signal|²`.
-    pub inertia: f32,
 }
 
 /// A user's carrier in the windows.
@@ -33,6 +27,14 @@ pub struct Carrier {
 }
 
 impl Carrier {
+    /// Its phase in each of `rows` of `period` samples, against the first.
+    fn row_phasors(self, rows: usize, period: usize) -> [Complex32; MAX_COMBS] {
+        let mut phasors = [ZERO; MAX_COMBS];
+        let tone = Tone::new(0.0, self.tone.step_turns * period as f64);
+        tone.add_to(&mut phasors[..rows.next_multiple_of(LANES)], Complex32::ONE);
+        phasors
+    }
+
     #[inline(always)]
     fn in_window(self, window: usize) -> Tone {
         Tone { start_turns: self.tone.start_turns + window as f64 * self.window_turns, ..self.tone }
@@ -58,7 +60,7 @@ impl Residual {
     }
 
     pub fn silence(&self) -> Signal {
-        let phasors = vec![ZERO; self.combs];
+        let phasors = [ZERO; MAX_COMBS];
         Signal { phasors, first_rows: vec![Block::default(); self.columns.len() / self.combs] }
     }
 
@@ -89,6 +91,21 @@ impl Residual {
         })
     }
 
+    /// Zeroes the samples of `run`, counted through the windows.
+    pub fn blank(&mut self, run: Range<usize>) {
+        let Self { combs, period, .. } = *self;
+        let vectors = period.div_ceil(LANES);
+        vectorised!(|simd| for row in run.start / period..run.end.div_ceil(period) {
+            for (vector, at) in steps(period).enumerate() {
+                let lanes_before = |sample: usize| sample.saturating_sub(row * period + at);
+                let inside =
+                    first_lanes(simd, lanes_before(run.end)) - first_lanes(simd, lanes_before(run.start));
+                let block = &mut self.columns[(row / combs * vectors + vector) * combs + row % combs];
+                block.set(block.get(simd) - block.get(simd).scale(inside));
+            }
+        })
+    }
+
     pub fn energy(&self) -> f32 {
         vectorised!(|simd| {
             let mut total = Reals::splat(simd, 0.0);
@@ -100,21 +117,16 @@ impl Residual {
     }
 
     /// Takes `carrier` out and adds up each window's rows, into one period of `periods` for each.
-    /// `signal` is made ready for [`Self::subtract`].
-    pub fn fold(&self, carrier: Carrier, signal: &mut Signal, periods: &mut [Complex32]) {
+    pub fn fold(&self, carrier: Carrier, periods: &mut [Complex32]) {
         let Self { combs, period, .. } = *self;
+        let phasors = carrier.row_phasors(combs, period);
         vectorised!(|simd| {
-            let mut phasors = Tone::new(0.0, carrier.tone.step_turns * period as f64).lanes(simd);
-            steps(combs).for_each(
-                #[inline(always)]
-                |at| phasors.advance().store(&mut signal.phasors, at),
-            );
             let mut columns = self.columns.chunks_exact(combs);
             for (window, folded) in periods.chunks_exact_mut(period).enumerate() {
                 let mut tone = carrier.in_window(window).lanes(simd);
                 for (at, column) in steps(period).zip(&mut columns) {
                     let mut sum = Lanes::zero(simd);
-                    for (block, &phasor) in column.iter().zip(&signal.phasors) {
+                    for (block, &phasor) in column.iter().zip(&phasors) {
                         sum += block.get(simd).mul_conj(Lanes::splat(simd, phasor));
                     }
                     sum.mul_conj(tone.advance()).store(folded, at);
@@ -127,6 +139,7 @@ impl Residual {
     /// and subtracts it.
     pub fn subtract(&mut self, carrier: Carrier, signal: &mut Signal, periods: &[Complex32]) {
         let Self { combs, period, .. } = *self;
+        signal.phasors = carrier.row_phasors(combs, period);
         vectorised!(|simd| {
             let mut columns = self.columns.chunks_exact_mut(combs).zip(&mut signal.first_rows);
             for (window, row) in periods.chunks_exact(period).enumerate() {
@@ -143,22 +156,20 @@ impl Residual {
         })
     }
 
-    /// Puts `signal` back, and returns how the residual leaned without it. Windows begin at the times
-    /// `first_time`, `first_time + window_step` and so on.
-    pub fn restore(&mut self, signal: &Signal, first_time: f32, window_step: f32) -> Lean {
+    /// Puts `signal` back. Returns how the residual had leaned against a change of its frequency:
+    /// `Σ t·Im(residual·conj(signal))`, where windows begin at the times `t = first_time`,
+    /// `first_time + window_step` and so on.
+    pub fn restore(&mut self, signal: &Signal, first_time: f32, window_step: f32) -> f32 {
         let Self { windows, combs, period, .. } = *self;
-        let rows = combs as f32;
         let row_step = period as f32;
-        let row_time_variance = row_step * row_step * (rows * rows - 1.0) / 12.0;
         vectorised!(|simd| {
-            let [mut moment, mut inertia] = [Reals::splat(simd, 0.0); 2];
+            let mut moment = Reals::splat(simd, 0.0);
             let mut columns = self.columns.chunks_exact_mut(combs).zip(&signal.first_rows);
             for window in 0..windows {
                 for (at, (column, first_row)) in steps(period).zip(&mut columns) {
                     let first = first_row.get(simd);
-                    let first_times =
+                    let mut times =
                         lane_indices(simd) + (first_time + window as f32 * window_step + at as f32);
-                    let mut times = first_times;
                     let mut timed_sum = Lanes::zero(simd);
                     for (block, &phasor) in column.iter_mut().zip(&signal.phasors) {
                         let phasor = Lanes::splat(simd, phasor);
@@ -166,12 +177,10 @@ impl Residual {
                         block.set(block.get(simd).add_product(first, phasor));
                         times += row_step;
                     }
-                    let mean_times = first_times + row_step * (rows - 1.0) / 2.0;
                     moment += timed_sum.mul_conj(first).im;
-                    inertia += first.norm_sqr() * mean_times.mul_add(mean_times, row_time_variance) * rows;
                 }
             }
-            Lean { moment: moment.reduce_sum(), inertia: inertia.reduce_sum() }
+            moment.reduce_sum()
         })
     }
 }
@@ -197,7 +206,7 @@ mod tests {
 
             let mut folded = vec![ZERO; WINDOWS * period];
             let mut expected = folded.clone();
-            residual.fold(carrier, &mut signal, &mut folded);
+            residual.fold(carrier, &mut folded);
             samples.iter().enumerate().for_each(|(n, sample)| expected[place(n)] += sample / tone(n));
             assert!(error_db(&folded, &expected) < -95.0);
 
@@ -214,12 +223,13 @@ mod tests {
             let moment: f32 = (0..left.len()).map(|n| time(n) * (left[n] * whole[n].conj()).im).sum();
             let inertia: f32 = (0..left.len()).map(|n| time(n).powi(2) * whole[n].norm_sqr()).sum();
             let lean = residual.restore(&signal, -50.0, 500.0);
-            assert!(
-                (lean.moment - moment).abs() < 1e-3 * inertia.sqrt()
-                    && (lean.inertia / inertia - 1.0).abs() < 1e-4
-            );
+            assert!((lean - moment).abs() < 1e-3 * inertia.sqrt());
             residual.store(&mut actual);
             assert!(error_db(&actual, &samples) < -95.0);
+
+            residual.blank(size - 25..size + 3);
+            residual.store(&mut actual);
+            assert!((0..actual.len()).filter(|&n| actual[n] == ZERO).eq(size - 25..size + 3));
         }
     }
 }

@@ -6,6 +6,7 @@
 
 use super::detection::Detection;
 use super::format::Format;
+use super::scrubber;
 use super::settings::Design;
 use super::values::{Burst, Windows};
 use crate::link::{self, Decoder};
@@ -71,6 +72,7 @@ impl Retry {
     fn is_worth_a_round(&mut self, users: &[UserFrame], burst: &Burst, round: usize) -> bool {
         let has_news =
             burst.active.iter().any(|&it| users[it].packet.is_intact() && !self.progress[it].is_known);
+        let has_failure = burst.active.iter().any(|&it| !users[it].packet.is_intact());
         let most_doubt = 1.0 - self.format.layout.codec.least_information();
         let mut is_worth = false;
         for &index in burst.active.iter().filter(|&&index| !users[index].packet.is_intact()) {
@@ -85,7 +87,8 @@ impl Retry {
             tracing::trace!(user = index, round, doubt, least_doubt, is_hopeful, is_closer, "failed");
             is_worth |= is_hopeful && is_closer;
         }
-        is_worth
+        // Scrubbing lowers the noise itself.
+        is_worth || (has_news && has_failure && scrubber::is_due(users))
     }
 
     fn consult_decoders(&mut self, users: &[UserFrame], burst: &Burst) {

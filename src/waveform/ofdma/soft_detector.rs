@@ -70,7 +70,7 @@ impl SoftDetector {
 }
 
 /// What the decoders say before anything is observed.
-fn estimate_from_priors(combs: &mut Combs, slot: usize) {
+pub fn estimate_from_priors(combs: &mut Combs, slot: usize) {
     combs.observed[slot].fill(ZERO);
     combs.variances[slot] = combs.decide(slot, f32::INFINITY);
     combs.estimate(slot);

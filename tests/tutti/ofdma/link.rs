@@ -206,3 +206,13 @@ fn terminals_at_120_kmh_are_followed() {
 fn a_user_25_db_above_the_others_leaves_them_heard() {
     assert!(loss(40, "channel.user_power_db=[0,25,0,0]") < 0.05);
 }
+
+/// Bursts of a symbol's length hit every third preamble, and four data symbols of each frame.
+#[test]
+fn blanked_symbols_and_preambles_are_ridden_out() {
+    let bursts =
+        "--set channel.wideband_db=20 --set channel.wideband_us=50 --set channel.wideband_period_us=537";
+    let lines = Sandbox::new()
+        .json(&format!("loopback ofdma --snr 25 --frames 40 --set channel.redraw=frame {bursts}"));
+    assert!(total(&lines, "frames_ok") > 140, "{}", total(&lines, "frames_ok"));
+}

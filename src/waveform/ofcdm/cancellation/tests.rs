@@ -70,7 +70,7 @@ fn the_loop_learns_the_gains_and_leaves_little_but_the_noise() {
             assert!(pairs.filter(|(llr, axis)| *llr * *axis < 0.0).count() < user.llrs.len() / 100);
         }
     }
-    cancellation.run(&slot, None, 0, 2);
+    cancellation.run(&frame, &slot, 0, 2);
     let last_power = cancellation.weigh_residual();
     assert!((0.8..1.35).contains(&(last_power / NOISE_POWER)), "{last_power}");
 }
