@@ -1,5 +1,6 @@
 //! The receiver as a library: samples in, packets out, on the calling thread.
 
+use crate::Details;
 use crate::dsp::Complex32;
 use crate::waveform::{Chain, Frame, Link};
 
@@ -28,6 +29,8 @@ pub struct Reception {
     pub cfo_hz: Option<f64>,
     /// Empty if the CRC failed.
     pub payload: Vec<u8>,
+    /// None unless it comes from a [`detailed_receiver`](crate::Flowgraph::detailed_receiver).
+    pub details: Option<Box<Details>>,
 }
 
 impl Receiver {
@@ -57,7 +60,9 @@ impl Reception {
     }
 
     fn with_details(frame: &Frame, link: &Link) -> impl Iterator<Item = Self> {
-        Self::all_in(frame, link.sample_rate, link.sample_rate)
+        let add_details =
+            |plain: Self| Self { details: Details::of(frame, plain.user, link).map(Box::new), ..plain };
+        Self::all_in(frame, link.sample_rate, link.sample_rate).map(add_details)
     }
 
     /// One for each user present in `frame`, with positions counted at `source_rate`.
@@ -73,6 +78,7 @@ impl Reception {
                     snr_db: user.snr_db.filter(|db| db.is_finite()),
                     cfo_hz: user.cfo_cycles.map(|cycles| cycles * sample_rate).filter(|hz| hz.is_finite()),
                     payload: contents.map_or(Vec::new(), |(_, payload)| payload.to_vec()),
+                    details: None,
                 }
             },
         )

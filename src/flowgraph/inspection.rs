@@ -1,12 +1,17 @@
 //! Looking inside a receiver: its details, and taps on its stages.
 
 use super::Flowgraph;
-use crate::{Error, Result};
+use crate::{Error, Receiver, Result};
 
 /// What a tap before the first stage is called.
 const FRAME_SYNC: &str = "frame-sync";
 
 impl Flowgraph {
+    /// Like [`Self::receiver`], but each reception has its [`details`](crate::Reception::details).
+    pub fn detailed_receiver(&self, name: &str) -> Result<Receiver> {
+        self.inspected(name, &[])?.receiver(name)
+    }
+
     /// This flowgraph with `receiver` keeping its details, and the output of the stages in `taps`.
     pub(crate) fn inspected(&self, receiver: &str, taps: &[String]) -> Result<Self> {
         let mut design = self.design(receiver)?.clone();
