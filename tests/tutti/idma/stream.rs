@@ -213,3 +213,33 @@ fn a_stage_of_ones_own_decides_every_attempt() {
     assert_eq!(seqs(0), [None; 3]);
     assert_eq!([seqs(1), seqs(2)], [[Some(0), Some(1), Some(2)]; 2]);
 }
+
+/// The most frame lengths that any frame waits behind its last sample.
+fn longest_wait_frames(preset: &str, overrides: &[&str]) -> f64 {
+    const PRESET_FRAME_SAMPLES: usize = 78_080;
+    const CHUNK: usize = 2048;
+    let link = Flowgraph::load_with(preset, overrides).unwrap();
+    let air = link.simulate(&vec![vec![0; 12 * 400]; link.users()], 1).unwrap();
+    let mut receiver = link.receiver("best").unwrap();
+    let mut waits = Vec::new();
+    for (pushed, chunk) in (CHUNK..).step_by(CHUNK).zip(air.chunks(CHUNK)) {
+        let ends = receiver.process(chunk).into_iter().map(|it| it.sample as usize + PRESET_FRAME_SAMPLES);
+        waits.extend(ends.map(|end| pushed - end));
+    }
+    waits.into_iter().max().unwrap() as f64 / PRESET_FRAME_SAMPLES as f64
+}
+
+#[test]
+fn a_frame_waits_only_for_the_passes_that_have_work_to_do() {
+    let cases: [(&str, &[&str], f64); 5] = [
+        ("idma", &[], 0.2),
+        ("idma", &["channel.silent_users=[1, 2]"], 2.5),
+        ("idma-async", &[], 3.5),
+        ("idma-async", &["channel.user_power_db=[30]"], 5.0),
+        ("idma-async", &["users=14", "channel.snr_db=-3"], 8.0),
+    ];
+    for (preset, overrides, most_frames) in cases {
+        let frames = longest_wait_frames(preset, overrides);
+        assert!(frames < most_frames, "{preset} {overrides:?}: {frames}");
+    }
+}
