@@ -13,6 +13,8 @@ pub struct Precoding {
     pub carriers: usize,
     /// Symbol after symbol; never empty.
     pub weights: Vec<Complex32>,
+    /// The points of the constellation that were spread and weighted, pilots included.
+    pub points: Vec<Complex32>,
 }
 
 impl Precoding {

@@ -31,6 +31,11 @@ impl Truth {
         truth
     }
 
+    /// The points that an active user sent, if it pre-equalises.
+    pub fn precoded_points(&self, user: usize) -> Option<&[Complex32]> {
+        Some(&self.terminals[user].as_ref()?.precoding.as_ref()?.points)
+    }
+
     pub fn is_active(&self, user: usize) -> bool {
         self.terminals[user].is_some()
     }

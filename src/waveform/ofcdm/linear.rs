@@ -6,7 +6,7 @@
 
 use super::cells::code;
 use super::format::Format;
-use super::settings::Design;
+use super::settings::{Decisions, Design};
 use super::soft_output::{HARD, SoftOutput, chip_snr_db, pilot_blocks};
 use super::values::{Aligned, Slot};
 use crate::dsp::simd::*;
@@ -21,6 +21,7 @@ pub struct LinearDetection {
     format: Arc<Format>,
     /// None for plain despreading.
     nlms_step: Option<f32>,
+    decisions: Decisions,
     /// By user, the symbols that are known, from the slot's first on: a block for each column.
     references: Vec<Vec<Block>>,
     /// `step / ‖r‖²` for each column of each symbol, which all users share.
@@ -37,7 +38,8 @@ pub struct LinearDetection {
 impl LinearDetection {
     /// The paper's bank of decision-directed filters.
     pub fn nlms(design: &Design) -> Self {
-        Self::new(design.format.clone(), Some(design.settings.nlms_step))
+        let decisions = design.settings.decisions;
+        Self { decisions, ..Self::new(design.format.clone(), Some(design.settings.nlms_step)) }
     }
 
     /// Each user's code as its filter.
@@ -48,6 +50,7 @@ impl LinearDetection {
     fn new(format: Arc<Format>, nlms_step: Option<f32>) -> Self {
         Self {
             nlms_step,
+            decisions: Decisions::Own,
             references: pilot_blocks(&format),
             steps: vec![[0.0; LANES]; format.symbols * format.grid.columns()],
             filters: vec![Block::default(); format.grid.blocks()],
@@ -130,6 +133,12 @@ impl LinearDetection {
         }
         for &index in &slot.active {
             let user = &mut frame.users[index];
+            if self.decisions == Decisions::Sent {
+                let sent = frame.hints.as_ref().and_then(|hints| hints.sent_points(index));
+                self.references[index].clear();
+                self.references[index]
+                    .extend(self.format.grid.columns_of(sent.unwrap_or(&self.format.pilots[index])));
+            }
             if self.nlms_step.is_some() {
                 self.start_filters(slot, index);
                 self.adapt(slot, index);

@@ -3,6 +3,7 @@
 use super::format::Format;
 use crate::Result;
 use crate::settings::{Section, choices};
+use crate::waveform::Knowledge;
 use std::sync::Arc;
 
 /// Enough for users at three levels of power.
@@ -18,6 +19,15 @@ choices! {
     }
 }
 
+choices! {
+    /// What the NLMS filters take for each data symbol in equation 12.
+    pub enum Decisions {
+        Own = "own",
+        /// The paper's "perfect adaptive detection".
+        Sent = "sent",
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Tracking {
     pub passes: usize,
@@ -30,6 +40,7 @@ pub struct Tracking {
 pub struct Settings {
     pub detector: DetectorKind,
     pub nlms_step: f32,
+    pub decisions: Decisions,
     pub tracking: Tracking,
     /// The phase noise that the tracker allows for, in cycles per sample.
     pub linewidth_cycles: f64,
@@ -48,6 +59,7 @@ impl Design {
     pub(super) fn read(section: &mut Section, format: Arc<Format>) -> Result<Self> {
         let detector = section.choice("detector", DetectorKind::Cancellation)?;
         let nlms_step = section.number("nlms_step", 0.0..=1.0, 0.3)? as f32;
+        let decisions = section.choice("decisions", Decisions::Own)?;
         let tracking = Tracking {
             passes: section.count("passes", 1..=16, 2)?,
             gain: section.number("tracking_gain", 0.0..=8.0, 1.4)? as f32,
@@ -60,7 +72,20 @@ impl Design {
             0..=8,
             if detector == DetectorKind::Cancellation { DEFAULT_RETRIES } else { 0 },
         )?;
-        Ok(Self { format, settings: Settings { detector, nlms_step, tracking, linewidth_cycles, retries } })
+        Ok(Self {
+            format,
+            settings: Settings { detector, nlms_step, decisions, tracking, linewidth_cycles, retries },
+        })
+    }
+
+    /// Refuses keys that need more than the receiver will be told.
+    pub(super) fn within(self, known: Knowledge, section: &Section) -> Result<Self> {
+        if self.settings.decisions == Decisions::Sent && known < Knowledge::Everything {
+            return Err(
+                section.error("decisions", "only a receiver named genie or genie-... is told what was sent")
+            );
+        }
+        Ok(self)
     }
 }
 

@@ -73,6 +73,7 @@ impl Modulator for Transmitter {
             step_cycles,
             carriers: self.format.grid.carriers(),
             weights: self.weights.clone(),
+            points: self.symbols.clone(),
         })
     }
 }

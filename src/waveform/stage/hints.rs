@@ -26,7 +26,9 @@ impl Knowledge {
             Self::Nothing => "nothing",
             Self::Timing => "the timing, users and noise level",
             Self::Channel => "the timing, users, noise level and channels",
-            Self::Everything => "the true timing, users, noise level, channels and offsets",
+            Self::Everything => {
+                "the true timing, users, noise level, channels and offsets, and symbols if its keys say so"
+            }
         }
     }
 }
@@ -68,6 +70,11 @@ impl Hints {
             Tone::new(first_cycles * late, step_cycles * late).rotate(gains);
         }
         vector::scale(gains, if self.knows_channel() { self.gain } else { 0.0 });
+    }
+
+    /// The points that a pre-equalising user sent, pilots included, for the genie alone.
+    pub fn sent_points(&self, user: usize) -> Option<&[Complex32]> {
+        self.truth.precoded_points(user).filter(|_| self.known == Knowledge::Everything)
     }
 
     /// The user's whole carrier offset in cycles per sample, if offsets are known.

@@ -76,3 +76,12 @@ fn pre_equalisation_leaves_a_terminals_timing_error() {
         assert!(ber(0.6) > 3.0 * ber(0.0), "{estimate}");
     }
 }
+
+/// The paper finds that the filters' own decisions are nearly as good as the truth.
+#[test]
+fn perfect_decisions_gain_little_and_only_a_genie_gets_them() {
+    let [own, sent] = bers("--ebn0 12 --frames 6", ["paper", "genie-paper"]);
+    assert!(sent < own && sent > 0.7 * own, "{sent} against {own}");
+    let refusal = Sandbox::new().refusal("loopback ofcdm-paper --set receivers.paper.decisions=sent");
+    assert!(refusal.contains("receivers.paper.decisions"), "{refusal}");
+}
