@@ -25,6 +25,7 @@ pub struct Content {
     reader: BufReader<Box<dyn Read + Send>>,
     /// Of a pipe, that of its first packet once that has been read.
     digest: Option<u32>,
+    is_pipe: bool,
     /// With the digest it makes the transfer's identity. None sends version 1, which has none.
     seed: Option<u64>,
 }
@@ -35,7 +36,7 @@ impl Feed {
     pub fn bytes(name: PathBuf, reader: Box<dyn Read + Send>, digest: Option<u32>) -> Result<Self> {
         let mut reader = BufReader::new(reader);
         reader.fill_buf().map_err(|cause| Error::file(&name, cause))?;
-        Ok(Self::Bytes(Content { name, reader, digest, seed: None }))
+        Ok(Self::Bytes(Content { name, reader, digest, is_pipe: digest.is_none(), seed: None }))
     }
 
     pub fn message(bytes: &[u8]) -> Result<Self> {
@@ -82,6 +83,10 @@ impl Sender {
 
     pub fn restart(&mut self) {
         self.seq = 0;
+    }
+
+    pub fn may_wait(&self) -> bool {
+        matches!(&self.feed, Feed::Bytes(content) if content.is_pipe)
     }
 
     pub fn has_more(&self) -> bool {

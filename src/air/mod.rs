@@ -256,7 +256,9 @@ impl SampleSource for Air {
     fn read(&mut self, chunk: &mut Chunk) -> Result<bool> {
         chunk.gap = None;
         chunk.samples.clear();
-        while chunk.samples.len() < CHUNK_SAMPLES / 2 && self.advance(&mut chunk.samples)? {}
+        // What is made must not wait here while a pipe does.
+        let least_samples = if self.senders.iter().any(Sender::may_wait) { 1 } else { CHUNK_SAMPLES / 2 };
+        while chunk.samples.len() < least_samples && self.advance(&mut chunk.samples)? {}
         Ok(!chunk.samples.is_empty())
     }
 }

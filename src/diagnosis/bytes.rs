@@ -3,12 +3,13 @@
 use super::Reading;
 use super::watch::Snippet;
 use crate::recording::Format;
+use crate::waveform::Input;
 
 const FORMATS: [&str; 8] = ["cf32", "cs16", "cs8", "cu8", "cf64", "cs16_be", "cf32_be", "cs32"];
 /// Of the radios that write several channels to one file.
-const CHANNEL_COUNTS: [usize; 2] = [2, 4];
+const MAX_CHANNELS: usize = 4;
 /// So many samples of any format are a whole number of time steps of anything that is tried.
-const ALIGNMENT_SAMPLES: u64 = 8;
+const ALIGNMENT_SAMPLES: u64 = 24;
 
 /// How samples lie among the bytes, beyond what their format says.
 #[derive(Clone, Copy, PartialEq)]
@@ -18,36 +19,49 @@ pub enum Packing {
         bytes: usize,
     },
     Interleaved {
+        channel: usize,
         channels: usize,
     },
 }
 
-/// `given` with the snippet's bytes taken in a way that gives packets.
-pub fn reread(snippet: &Snippet, given: &Reading) -> Option<Reading> {
+/// `given` with the snippet's bytes taken in the way that gives the most packets, if that gives `least`.
+/// A wrong way can give a few: half a sample out of step is a mirrored signal with I later than Q.
+pub fn reread(snippet: &Snippet, given: &Reading, least: usize) -> Option<Reading> {
     let format = given.format?;
     let bytes = bytes_of(snippet, given, format)?;
-    let decodes = |format: Format, bytes: &[u8], channels: usize| {
-        let mut samples = Vec::new();
-        format.decode(bytes, &mut samples);
-        let first_channel: Vec<_> = samples.into_iter().step_by(channels).collect();
-        given.try_on(&first_channel, 1).packets > 0
+    let packets = |way: &Reading| {
+        let (skip_bytes, channel, channels) = match way.packing {
+            None => (0, 0, 1),
+            Some(Packing::OutOfStep { bytes }) => (bytes, 0, 1),
+            Some(Packing::Interleaved { channel, channels }) => (0, channel, channels),
+        };
+        let mut all = Vec::new();
+        way.format.unwrap_or(format).decode(bytes.get(skip_bytes..).unwrap_or_default(), &mut all);
+        let samples: Vec<_> = all.into_iter().skip(channel).step_by(channels).collect();
+        way.try_on(&samples, usize::MAX).packets
     };
+    let tried = ways(given, format).into_iter().rev().map(|way| (packets(&way), way));
+    tried.max_by_key(|&(packets, _)| packets).filter(|&(packets, _)| packets >= least).map(|(_, way)| way)
+}
+
+/// The likeliest first. One byte out of step decodes like the other byte order, so the file's length decides.
+fn ways(given: &Reading, format: Format) -> Vec<Reading> {
     let packed = |packing| Reading { packing: Some(packing), ..given.clone() };
-    let reformatted = || {
-        let mut formats = FORMATS.iter().filter_map(|name| name.parse::<Format>().ok());
-        let other = formats.find(|&other| other != format && decodes(other, &bytes, 1))?;
-        Some(Reading { format: Some(other), ..given.clone() })
-    };
-    let out_of_step = || {
-        let bytes = (1..format.sample_bytes())
-            .find(|&skip| decodes(format, bytes.get(skip..).unwrap_or_default(), 1))?;
-        Some(packed(Packing::OutOfStep { bytes }))
-    };
-    let interleaved = || {
-        let channels = CHANNEL_COUNTS.into_iter().find(|&channels| decodes(format, &bytes, channels))?;
-        Some(packed(Packing::Interleaved { channels }))
-    };
-    reformatted().or_else(out_of_step).or_else(interleaved)
+    let out_of_step =
+        |bytes| packed(Packing::OutOfStep { bytes }).with_input(Input { swapped: false, ..given.input });
+    let sample_bytes = format.sample_bytes();
+    let spare_bytes =
+        given.raw_bytes.as_ref().map_or(0, |raw| (raw.byte_count() % sample_bytes as u64) as usize);
+    let formats =
+        FORMATS.iter().filter_map(|name| name.parse::<Format>().ok()).filter(|&other| other != format);
+
+    let mut ways: Vec<_> = (spare_bytes > 0).then(|| out_of_step(spare_bytes)).into_iter().collect();
+    ways.extend(formats.map(|other| Reading { format: Some(other), ..given.clone() }));
+    ways.extend((1..sample_bytes).filter(|&bytes| bytes != spare_bytes).map(out_of_step));
+    for channels in 2..=MAX_CHANNELS {
+        ways.extend((0..channels).map(|channel| packed(Packing::Interleaved { channel, channels })));
+    }
+    ways
 }
 
 /// From the file if it can be read again, since a wide format loses bits on its way to a sample.

@@ -49,11 +49,13 @@ impl Case {
             Some(best).filter(|best| best.receiver != given.receiver && is_clear_gain(best))
         };
         if self.counts.intact > 0 || baseline > 0 {
-            return search.shifted(given).filter(is_clear_gain).or_else(best_receiver);
+            let reformatted = || search.reformatted(given, 2 * baseline + CLEAR_GAIN_PACKETS);
+            return search.shifted(given).filter(is_clear_gain).or_else(best_receiver).or_else(reformatted);
         }
         let placed = search.mirrored(given).or_else(|| search.shifted(given)).or_else(best_receiver);
         if placed.is_some() || self.supply.is_loopback() {
-            return placed;
+            let least = |placed| 2 * search.packets(placed) + CLEAR_GAIN_PACKETS;
+            return placed.as_ref().and_then(|placed| search.reformatted(given, least(placed))).or(placed);
         }
         // The cheapest and likeliest first. Where users are found, the rate suits their preset.
         let (presets, may_be_misrated) = (self.other_presets(), self.counts.stage() != Stage::Decoding);
@@ -63,7 +65,7 @@ impl Case {
             [End::Source, End::Link]
         };
         search
-            .reformatted(given)
+            .reformatted(given, 1)
             .or_else(|| ends.into_iter().find_map(|end| search.at_other_rate(given, end)))
             .or_else(|| search.best_placed(&presets))
             .or_else(|| search.relinked(given))

@@ -5,8 +5,9 @@ use super::search::Search;
 use super::watch::Snippet;
 use super::{Reading, Supply, Watch, remedies};
 use crate::Result;
-use crate::stream::{Chunk, SampleSource};
+use crate::stream::{CHUNK_SAMPLES, Chunk, SampleSource};
 use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
 /// Of a file whose flowgraph is named: three seconds at 10 MS/s.
 const FILE_SAMPLES: u64 = 1 << 25;
@@ -15,8 +16,12 @@ const PIPE_SAMPLES: u64 = 1 << 20;
 const AUTO_PIPE_SAMPLES: u64 = 1 << 23;
 const SNIPPETS: usize = 4;
 const AUTO_SNIPPETS: usize = 12;
-/// A pipe that has begun is waited for this often, about 0.1 s each time.
-const MAX_STALLS: usize = 5;
+/// A pipe that has begun is given up after this long without a sample.
+const MAX_SILENCE: Duration = Duration::from_secs(5);
+/// The latest samples of a slow pipe are tried this often, and whenever it stalls.
+const SLOW_PIPE_INTERVAL: Duration = Duration::from_millis(100);
+/// How many frame lengths those are.
+const LATEST_FRAMES: f64 = 3.0;
 
 pub struct Probe {
     /// What the command line says; with `auto`, one for each preset.
@@ -48,8 +53,11 @@ impl Probe {
             (_, false) => (FILE_SAMPLES, SNIPPETS),
             (_, true) => (u64::MAX, AUTO_SNIPPETS),
         };
-        let (watch, mut chunk, mut samples, mut stalls) =
-            (Watch::new(&self.readings), Chunk::default(), 0, 0);
+        let watch = Watch::new(&self.readings);
+        let mut chunk = Chunk::default();
+        let mut samples = 0;
+        let mut tried_samples = 0;
+        let mut tried_at = Instant::now();
         let mut more = true;
         while more && snippets_left > 0 && !stop_requested() {
             let read = input.source.read(&mut chunk);
@@ -57,12 +65,21 @@ impl Probe {
             if more {
                 watch.see(&mut chunk.samples);
                 samples += chunk.samples.len() as u64;
-                stalls += usize::from(chunk.samples.is_empty() && samples > 0);
             }
+            let is_slow = chunk.samples.len() < CHUNK_SAMPLES && tried_at.elapsed() >= SLOW_PIPE_INTERVAL;
+            let is_due = self.supply == Supply::Pipe && more && (chunk.samples.is_empty() || is_slow);
             if self.supply == Supply::Pipe && (read.is_err() || !chunk.samples.is_empty()) {
                 input.held.push_back(read.map(|_| std::mem::take(&mut chunk)));
             }
-            more &= samples < max_samples.min(self.max_samples) && stalls < MAX_STALLS;
+            if is_due && samples > tried_samples {
+                if let Some(found) = self.search(&self.latest(input, samples - tried_samples)) {
+                    return Some(found);
+                }
+                tried_samples = samples;
+                tried_at = Instant::now();
+            }
+            let has_dried_up = samples > 0 && samples == tried_samples && tried_at.elapsed() > MAX_SILENCE;
+            more &= samples < max_samples.min(self.max_samples) && !has_dried_up;
             if !more {
                 watch.cut();
             }
@@ -75,6 +92,15 @@ impl Probe {
             }
         }
         None
+    }
+
+    /// The end of what a pipe has given: `untried` samples, and the frames that reach into them.
+    fn latest(&self, input: &Probed, untried: u64) -> Snippet {
+        let frame_samples = self.readings.iter().map(Reading::frame_source_samples).fold(0.0, f64::max);
+        let held = || input.held.iter().flatten().flat_map(|chunk| &chunk.samples);
+        let wanted = untried as usize + (LATEST_FRAMES * frame_samples) as usize;
+        let start = held().count().saturating_sub(wanted);
+        Snippet::of(start as u64, held().skip(start).copied().collect())
     }
 
     fn search(&self, snippet: &Snippet) -> Option<Reading> {

@@ -111,7 +111,8 @@ impl Reading {
         self.flowgraph.link.max_offset_cycles() * self.flowgraph.sample_rate()
     }
 
-    fn chain(&self) -> Result<Chain> {
+    /// A receiver for this reading, on the calling thread.
+    pub fn chain(&self) -> Result<Chain> {
         let Self { flowgraph, receiver, input, .. } = self;
         let design = flowgraph.design(receiver)?;
         Ok(Chain::new(flowgraph.front_end(*input)?, flowgraph.frame_sync(design, None)?, design.stages()?))

@@ -62,9 +62,9 @@ fn packing(packing: Packing) -> Finding {
             format!("the bytes are out of step: samples decode from byte {bytes} on"),
             flag("--skip-bytes", bytes),
         ),
-        Packing::Interleaved { channels } => (
+        Packing::Interleaved { channel, channels } => (
             format!("the samples decode as {channels} channels, interleaved one by one"),
-            [flag("--channels", channels), flag("--channel", 0)].concat(),
+            [flag("--channels", channels), flag("--channel", channel)].concat(),
         ),
     };
     Finding::with_flags(Cause::Format, evidence, flags)

@@ -143,9 +143,9 @@ impl<'a> Search<'a> {
         Some(if is_near && self.decodes(&unshifted) { unshifted } else { found })
     }
 
-    /// `given` with the same bytes taken in another way.
-    pub fn reformatted(&self, given: &Reading) -> Option<Reading> {
-        bytes::reread(self.snippet, given)
+    /// `given` with the same bytes taken in another way that gives at least `least` packets.
+    pub fn reformatted(&self, given: &Reading, least: usize) -> Option<Reading> {
+        bytes::reread(self.snippet, given, least)
     }
 
     /// `given` with another modulation and code if its users are found, or else with another number

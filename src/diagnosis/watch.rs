@@ -38,6 +38,12 @@ pub struct Snippet {
     pub(super) rise_at: Option<usize>,
 }
 
+impl Snippet {
+    pub(super) fn of(start_sample: u64, samples: Vec<Complex32>) -> Self {
+        Self { start_sample, samples, ..Self::default() }
+    }
+}
+
 #[derive(Default)]
 struct State {
     snippet_samples: usize,

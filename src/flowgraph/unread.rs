@@ -12,26 +12,36 @@ const TERMINAL_KEYS: [&str; 4] = ["pre_equaliser", "downlink_estimate", "downlin
 
 /// When a key has a use.
 enum Needs {
-    /// The other key of its table is there, and is not 0.
-    Key(&'static str),
-    /// The other key has this value.
-    Value(&'static str, &'static str),
+    /// One of these keys of its table is there, and is not 0 unless it is in decibels.
+    Key(&'static [&'static str]),
+    /// The other key has a value that begins with one of these.
+    Value(&'static str, &'static [&'static str]),
     /// The other key, a list, does not give every user a value.
     Draws(&'static str),
 }
 
 /// Keys of `[channel]` that others switch off.
-const CHANNEL_NEEDS: [(&str, Needs); 10] = [
-    ("taps", Needs::Value("profile", "equal")),
-    ("delays_ns", Needs::Value("profile", "custom")),
-    ("powers_db", Needs::Value("profile", "custom")),
-    ("carrier_hz", Needs::Key("speed_kmh")),
-    ("impulse_db", Needs::Key("impulse_probability")),
-    ("interferer_hz", Needs::Key("interferer_db")),
-    ("cfo_max_subcarriers", Needs::Draws("user_cfo_subcarriers")),
-    ("cfo_std_subcarriers", Needs::Draws("user_cfo_subcarriers")),
-    ("delay_max_samples", Needs::Draws("user_delay_samples")),
-    ("power_spread_db", Needs::Draws("user_power_db")),
+const CHANNEL_NEEDS: &[(&[&str], Needs)] = &[
+    (&["taps"], Needs::Value("profile", &["equal"])),
+    (&["delays_ns"], Needs::Value("profile", &["custom", "taps"])),
+    (&["powers_db"], Needs::Value("profile", &["custom"])),
+    (&["taps_re", "taps_im"], Needs::Value("profile", &["taps"])),
+    (&["delay_spread_ns"], Needs::Value("profile", &["tdl"])),
+    (&["offered_load"], Needs::Value("access", &["bursts"])),
+    (&["carrier_hz"], Needs::Key(&["speed_kmh", "crystal_max_ppm", "user_crystal_ppm"])),
+    (&["impulse_db"], Needs::Key(&["impulse_probability"])),
+    (&["interferer_hz"], Needs::Key(&["interferer_db"])),
+    (&["wideband_us", "wideband_period_us"], Needs::Key(&["wideband_db"])),
+    (&["hopper_us", "hopper_period_us", "hopper_channels", "hopper_width_hz"], Needs::Key(&["hopper_db"])),
+    (
+        &["recording_db", "recording_rate", "recording_offset_hz", "recording_us", "recording_period_us"],
+        Needs::Key(&["recording"]),
+    ),
+    (&["step_period_us"], Needs::Key(&["gain_step_db", "phase_step_deg"])),
+    (&["cfo_max_subcarriers", "cfo_std_subcarriers"], Needs::Draws("user_cfo_subcarriers")),
+    (&["crystal_max_ppm"], Needs::Draws("user_crystal_ppm")),
+    (&["delay_max_samples"], Needs::Draws("user_delay_samples")),
+    (&["power_spread_db"], Needs::Draws("user_power_db")),
 ];
 
 /// Receiver keys that one stage alone reads, each with a word of that stage's name.
@@ -109,7 +119,7 @@ impl<'a> Usage<'a> {
         let path: Vec<_> = key.split('.').collect();
         let reason = match (&path[..], self.channel) {
             (["description"], _) => "only `tutti list` and `tutti show` print it",
-            (["receivers", ..] | ["max_offset_hz"], _) if self.receivers.is_empty() => {
+            (["receivers" | "front_end", ..] | ["max_offset_hz"], _) if self.receivers.is_empty() => {
                 "this run has no receiver"
             }
             (["receivers", name, ..], _) if !self.receivers.contains(name) => {
@@ -157,16 +167,22 @@ fn without_its_stage(flowgraph: &Flowgraph, receiver: &str, name: &str) -> Optio
 
 fn switched_off(flowgraph: &Flowgraph, name: &str) -> Option<String> {
     let channel = flowgraph.table.get("channel").filter(|channel| channel.get(name).is_some())?;
-    match CHANNEL_NEEDS.iter().find(|(key, _)| *key == name)?.1 {
-        Needs::Key(other) => {
+    // A user's own table may switch on what the common keys do not.
+    if channel.as_table()?.values().any(Value::is_table) {
+        return None;
+    }
+    match CHANNEL_NEEDS.iter().find(|(keys, _)| keys.contains(&name))?.1 {
+        Needs::Key(others) => {
             let is_zero = |value: &Value| value.as_float() == Some(0.0) || value.as_integer() == Some(0);
-            let is_off = channel.get(other).is_none_or(|value| is_zero(value) && !other.ends_with("_db"));
-            is_off.then(|| format!("it needs channel.{other}"))
+            let is_on = |other: &&str| {
+                channel.get(other).is_some_and(|value| !is_zero(value) || other.ends_with("_db"))
+            };
+            (!others.iter().any(is_on)).then(|| format!("it needs channel.{}", others.join(" or ")))
         }
         Needs::Value(other, wanted) => {
-            let value = channel.get(other).and_then(Value::as_str);
-            let is_on = value.is_some_and(|value| value.trim().eq_ignore_ascii_case(wanted));
-            (!is_on).then(|| format!("it needs channel.{other}={wanted}"))
+            let value = channel.get(other).and_then(Value::as_str).unwrap_or_default().trim().to_lowercase();
+            let is_on = wanted.iter().any(|wanted| value.starts_with(wanted));
+            (!is_on).then(|| format!("it needs channel.{other} to be {}", wanted.join(" or ")))
         }
         Needs::Draws(other) => {
             let fixed = channel.get(other)?.as_array()?.len();

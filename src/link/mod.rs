@@ -17,6 +17,8 @@ mod soft_bits;
 #[cfg(test)]
 mod tests;
 mod trellis_decoder;
+#[cfg(test)]
+mod vectors;
 mod viterbi;
 
 pub use code::Code;

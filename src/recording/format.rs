@@ -45,10 +45,10 @@ const ALIASES: [(Component, &[&str]); 9] = [
     (I32, &["cs32", "sc32"]),
     (I24, &["cs24"]),
     (I24In32, &["cs24in32"]),
-    (I16, &["cs16", "sc16", "c16", "s16", "sc16q11", "complex32s"]),
-    (I8, &["cs8", "sc8", "c8", "s8", "sc8q7", "complex16s"]),
+    (I16, &["cs16", "sc16", "c16", "sc16q11", "complex32s"]),
+    (I8, &["cs8", "sc8", "c8", "sc8q7", "complex16s"]),
     (U16, &["complex32u"]),
-    (U8, &["uc8", "u8", "complex16u"]),
+    (U8, &["uc8", "complex16u"]),
 ];
 
 /// The type and byte order of stored samples.

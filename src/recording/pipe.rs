@@ -6,7 +6,8 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use std::io::{self, ErrorKind, Read};
 use std::time::{Duration, Instant};
 
-const PATIENCE: Duration = Duration::from_millis(100);
+/// Short enough that a frame is not late for having waited here.
+const PATIENCE: Duration = Duration::from_millis(20);
 /// What a Linux pipe holds, and so the most that one read returns.
 const BLOCK_BYTES: usize = 1 << 16;
 const QUEUED_BLOCKS: usize = 16;

@@ -13,6 +13,10 @@ pub struct RawBytes {
 }
 
 impl RawBytes {
+    pub fn byte_count(&self) -> u64 {
+        self.place.end - self.place.start
+    }
+
     /// `count` bytes from `offset` after the first sample's on, or as many as there are.
     pub fn read(&self, offset: u64, count: u64) -> Option<Vec<u8>> {
         let start = self.place.start.checked_add(offset)?;

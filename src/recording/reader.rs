@@ -50,6 +50,8 @@ pub struct Reader {
     bytes: Vec<u8>,
     /// Of a pipe: what is still to be passed over.
     skip_bytes: u64,
+    /// Of a pipe: its first bytes, until they are enough to tell what it holds.
+    head: Option<Vec<u8>>,
     format_stated: bool,
     started: bool,
 }
@@ -76,6 +78,7 @@ impl Reader {
             path: path.to_owned(),
             step_bytes: info.format.sample_bytes() * layout.channels,
             info,
+            head: matches!(input, Input::Pipe(_)).then(Vec::new),
             input,
             segments: layout.segments.into(),
             channel,
@@ -155,16 +158,20 @@ impl Reader {
         steps * sample_bytes
     }
 
+    /// Judges a pipe by the same first bytes however they come. `count` are about to be delivered.
+    fn sniff(&mut self, count: usize, more: bool) -> Parsed<()> {
+        let Some(head) = &mut self.head else { return Ok(()) };
+        let count = if more { count } else { self.bytes.len() };
+        head.extend(self.bytes[..count].iter().take(sniff::HEAD_BYTES - head.len()));
+        let whole = self.head.take_if(|head| head.len() == sniff::HEAD_BYTES || !more);
+        whole.map_or(Ok(()), |head| sniff::refuse_foreign(&head, self.format_stated))
+    }
+
     fn next_chunk(&mut self, chunk: &mut Chunk) -> Parsed<bool> {
         chunk.gap = None;
         let more = self.fetch(&mut chunk.gap).map_err(|cause| describe(&cause))?;
         let steps = self.bytes.len() / self.step_bytes;
-        if !self.started && steps > 0 && matches!(self.input, Input::Pipe(_)) {
-            sniff::refuse_foreign(
-                &self.bytes[..self.bytes.len().min(sniff::HEAD_BYTES)],
-                self.format_stated,
-            )?;
-        }
+        self.sniff(steps * self.step_bytes, more)?;
         self.started |= steps > 0;
         let gathered = self.gather_channel(steps);
         self.info.format.decode(&self.bytes[..gathered], &mut chunk.samples);

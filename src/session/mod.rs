@@ -5,6 +5,7 @@ mod capture;
 mod input;
 mod observers;
 mod pace;
+mod preview;
 mod receiving;
 mod retuning;
 mod run;

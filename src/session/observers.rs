@@ -2,6 +2,7 @@
 
 use super::{Observer, Operator};
 use crate::diagnosis::{Reading, Watch};
+use crate::link::Header;
 use crate::recording::{Annotation, Annotator};
 use crate::report::web::{Feed, Server};
 use crate::report::{FailedBursts, Summary};
@@ -36,14 +37,11 @@ impl Transfers<'_> {
 }
 
 impl Observer for Transfers<'_> {
-    fn frame(&mut self, frame: &Frame) -> Result<()> {
-        for (user, received) in frame.users.iter().enumerate() {
-            if let Some((header, payload)) =
-                received.packet.contents().filter(|_| !received.packet.is_filler())
-            {
-                self.delivery.add(user, header, payload)?;
-            }
-        }
+    fn packet(&mut self, user: usize, header: Header, payload: &[u8]) -> Result<()> {
+        self.delivery.add(user, header, payload)
+    }
+
+    fn frame(&mut self, _: &Frame) -> Result<()> {
         if !self.retransmitted {
             self.delivery.report_overdue();
         }

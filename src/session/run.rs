@@ -1,10 +1,12 @@
 //! What `loopback` and `rx` share: running a pipeline to its end and reporting on it.
 
 use super::Operator;
+use super::preview::Preview;
 use crate::air::SentCounts;
 use crate::control::TerminalState;
 use crate::diagnosis::{Examiner, Reading, Supply};
 use crate::flowgraph::{Next, Pipeline, Source};
+use crate::link::Header;
 use crate::report::{Summary, Tally};
 use crate::waveform::{Frame, Input};
 use crate::{Reception, Result};
@@ -17,6 +19,11 @@ const PAUSE: Duration = Duration::from_secs(1);
 
 /// Something that follows a run, such as the users' files or the live page.
 pub trait Observer {
+    /// Called once for each intact packet: before [`Self::frame`], and on a quiet pipe long before.
+    fn packet(&mut self, _user: usize, _header: Header, _payload: &[u8]) -> Result<()> {
+        Ok(())
+    }
+
     fn frame(&mut self, frame: &Frame) -> Result<()>;
 
     /// Called about ten times a second, and once more with the run's own summary.
@@ -72,7 +79,9 @@ impl Run<'_> {
             (flowgraph.design(&receiver)?, flowgraph.layout().codec.payload_bytes());
         let mut tally = Tally::new(flowgraph.users(), payload_bytes, flowgraph.sample_rate(), sent.is_some());
         let is_simulated = source.truths.is_some();
-        let source = Source { samples: watch.over(source.samples), ..source };
+        let (mut preview, samples) =
+            Preview::over(watch.over(source.samples), examiner.reading(), examiner.supply());
+        let source = Source { samples, ..source };
         let mut pipeline = Pipeline::start(&flowgraph, design, source, workers)?;
         let (meters, started) = (pipeline.meters().clone(), Instant::now());
         let input_now = || Input { swapped: input.swapped != watch.is_swapping(), ..input };
@@ -80,6 +89,16 @@ impl Run<'_> {
         let (mut outcome, mut progress_due, mut superseded) = (Ok(()), started + PROGRESS_INTERVAL, false);
         let is_live = examiner.supply() != Supply::File;
         let mut latest_frame = None;
+        // `news` picks the users, and the frame's place counts from the source's sample `origin`.
+        let hand_on =
+            |frame: &Frame, origin: u64, news: Option<&[bool]>, observers: &mut [Box<dyn Observer + '_>]| {
+                let is_news = |user: usize| news.is_none_or(|news| news[user]);
+                let receptions = Reception::all_in(frame, flowgraph.sample_rate(), input.sample_rate);
+                let placed =
+                    receptions.map(|reception| Reception { sample: origin + reception.sample, ..reception });
+                operator.receptions(&mut placed.filter(|reception| is_news(reception.user)))?;
+                hand_on_packets(frame, &is_news, observers)
+            };
         while outcome.is_ok() && !superseded {
             if operator.stop_requested() {
                 pipeline.stop();
@@ -88,14 +107,23 @@ impl Run<'_> {
                 Next::Frame(frame) => {
                     tally.add(frame);
                     latest_frame = Some(Instant::now());
-                    outcome = operator
-                        .receptions(&mut Reception::all_in(frame, flowgraph.sample_rate(), input.sample_rate))
+                    let news = preview.as_mut().map(|preview| preview.news_in(frame));
+                    outcome = hand_on(frame, 0, news.as_deref(), &mut observers)
                         .and_then(|()| observers.iter_mut().try_for_each(|observer| observer.frame(frame)));
                 }
                 Next::Idle => {
-                    if latest_frame.take_if(|time| is_live && time.elapsed() >= PAUSE).is_some() {
-                        outcome = observers.iter_mut().try_for_each(|observer| observer.pause());
-                    }
+                    let mut early = |frame: &Frame, origin, news: &[bool]| {
+                        hand_on(frame, origin, Some(news), &mut observers)
+                    };
+                    let went_quiet = preview.as_mut().map_or(Ok(false), |preview| preview.look(&mut early));
+                    let has_paused =
+                        latest_frame.take_if(|time| is_live && time.elapsed() >= PAUSE).is_some();
+                    outcome = went_quiet.and_then(|went_quiet| {
+                        observers
+                            .iter_mut()
+                            .filter(|_| went_quiet || has_paused)
+                            .try_for_each(|observer| observer.pause())
+                    });
                 }
                 Next::End => break,
             }
@@ -158,4 +186,17 @@ impl Run<'_> {
         observers.iter_mut().for_each(|observer| observer.progress(&summary, true));
         outcome.and(operator.summary(&summary)).map(|()| Ending::Reported)
     }
+}
+
+fn hand_on_packets(
+    frame: &Frame,
+    is_news: &dyn Fn(usize) -> bool,
+    observers: &mut [Box<dyn Observer + '_>],
+) -> Result<()> {
+    for (user, received) in frame.users.iter().enumerate().filter(|&(user, _)| is_news(user)) {
+        if let Some((header, payload)) = received.packet.contents().filter(|_| !received.packet.is_filler()) {
+            observers.iter_mut().try_for_each(|observer| observer.packet(user, header, payload))?;
+        }
+    }
+    Ok(())
 }

@@ -41,6 +41,19 @@ impl Chain {
         }
     }
 
+    /// Takes more of the stream only for the front end to learn from. Frame sync gets silence for it.
+    pub fn pass_over(&mut self, samples: &[Complex32]) {
+        for chunk in samples.chunks(CHUNK_SAMPLES) {
+            self.clean.clear();
+            vector::append(&mut self.clean, chunk);
+            self.front_end.process(&mut self.clean);
+            self.clean.fill(Complex32::ZERO);
+            self.sync.mark_hits(&self.front_end.take_hits());
+            self.sync.push(&self.clean);
+            self.drain(&mut |_| {});
+        }
+    }
+
     /// Ends the stream, passes on its last frames, and is ready for another.
     pub fn finish(&mut self, deliver: &mut dyn FnMut(&Frame)) {
         self.front_end.finish(&mut self.clean);

@@ -165,3 +165,44 @@ fn flowgraphs_and_metadata_read_the_same_however_an_editor_saved_them() {
         assert_eq!(packets(&sandbox.json("rx link.toml air.sigmf-meta")).len(), 2);
     }
 }
+
+#[test]
+fn the_remedy_for_bytes_out_of_step_or_several_channels_gives_every_packet() {
+    let sandbox = Sandbox::new();
+    let (air, expected) = clean(&sandbox, "ofdma");
+    let shorts = |samples: &[Complex32]| -> Vec<u8> {
+        samples
+            .iter()
+            .flat_map(|x| [x.re, x.im])
+            .flat_map(|part| ((part * 32768.0) as i16).to_le_bytes())
+            .collect()
+    };
+    let second_of_three: Vec<_> = air.iter().flat_map(|&x| [Complex32::ZERO, x, Complex32::ZERO]).collect();
+    for (bytes, remedy) in [
+        (shorts(&air)[1..].to_vec(), "--skip-bytes 3"),
+        (shorts(&air)[2..].to_vec(), "--skip-bytes 2"),
+        (shorts(&second_of_three), "--channels 3 --channel 1"),
+    ] {
+        sandbox.write("odd.cs16", bytes);
+        let summary = String::from_utf8(sandbox.run("rx ofdma odd.cs16").stdout).unwrap();
+        assert!(summary.contains(remedy), "{summary}");
+        assert_eq!(packets(&sandbox.json(&format!("rx ofdma odd.cs16 {remedy}"))), expected);
+    }
+}
+
+#[test]
+fn a_signal_is_followed_through_a_retune_and_through_a_copy_of_it() {
+    let sandbox = Sandbox::new();
+    sandbox.run("tx ofdma --frames 1 --rate 20M --out wide.cf32");
+    let wide = sandbox.read_samples("wide.cf32");
+    sandbox.write_samples("air.sigmf-data", &[shifted(&wide, 0.25), shifted(&wide, -0.25)].concat());
+    let mut metadata = metadata("cf32_le", 20e6);
+    metadata["captures"] = json!([
+        {"core:sample_start": 0, "core:frequency": 2.445e9},
+        {"core:sample_start": wide.len(), "core:frequency": 2.455e9},
+    ]);
+    sandbox.write("air.sigmf-meta", metadata.to_string());
+    let unaided = sandbox.run("rx ofdma air.sigmf-meta --record copy.sigmf-meta");
+    assert!(String::from_utf8_lossy(&unaided.stderr).contains("retuned to 2.455 GHz"));
+    assert_eq!(packets(&sandbox.json("rx ofdma copy.sigmf-meta --signal-freq 2.45G")).len(), 8);
+}

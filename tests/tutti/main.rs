@@ -13,6 +13,7 @@ mod ofdma;
 mod oqam;
 mod outputs;
 mod overrides;
+mod pipes;
 mod plain;
 mod radio;
 mod settings;

@@ -50,3 +50,32 @@ fn sweep_results_of_version_1_open_whole_and_resume() {
     let resumed = sandbox.json(&format!("{sweep} --out run.jsonl --resume"));
     assert_eq!(curve(&resumed, "genie", "frames"), [25.0; 4]);
 }
+
+/// The recording of version 2 also states its link.
+#[test]
+fn transfers_of_both_air_interfaces_give_their_files() {
+    let (sandbox, _) = stored("transfers");
+    for recording in ["ofdma version-1.sigmf-meta --set frame.symbols=4", "auto version-2.sigmf-meta"] {
+        sandbox.run(&format!("rx {recording} --out-dir got --force --strict"));
+        for name in ["user-0.bin", "user-1.bin"] {
+            assert_eq!(sandbox.read(&format!("got/{name}")), sandbox.read(name), "{recording}");
+        }
+    }
+}
+
+#[test]
+fn the_presets_send_the_samples_that_the_manual_states() {
+    let manual = include_str!("../../docs/air-interface.md");
+    let (_, table) = manual.split_once("| Preset | Sample 1000 | Sample 5000 | Sample 15000 |\n").unwrap();
+    let rows: Vec<_> = table.lines().skip(1).take_while(|line| line.starts_with('|')).collect();
+    assert!(rows.len() >= 6);
+    let sandbox = Sandbox::new();
+    for row in rows {
+        let cells: Vec<_> = row.split(['|', '`', ' ']).filter(|cell| !cell.is_empty()).collect();
+        sandbox.run(&format!("tx {} --user 0 --frames 1 --out air.cf32 --force", cells[0]));
+        let samples = sandbox.read_samples("air.cf32");
+        for (index, stated) in [1000, 5000, 15000].into_iter().zip(&cells[1..]) {
+            assert!((samples[index] - stated.parse::<tutti::Complex32>().unwrap()).norm() < 1e-4, "{row}");
+        }
+    }
+}

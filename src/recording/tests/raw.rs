@@ -22,7 +22,7 @@ fn recorders_names_give_format_rate_and_frequency() {
         ("baseband_100000000Hz_12-00-00_31-01-2024.wav", "", None, Some(100e6)),
         ("SDRSharp_20240131_120000Z_14200000Hz_IQ.wav", "", None, Some(14.2e6)),
         ("air-f2.450000e+09-s2.000000e+07-t20240131120000.cfile", "cf32", Some(20e6), Some(2.45e9)),
-        ("2024-01-31_12-00-00_2400000SPS_137100000Hz.s16", "cs16", Some(2.4e6), Some(137.1e6)),
+        ("2024-01-31_12-00-00_2400000SPS_137100000Hz.cs16", "cs16", Some(2.4e6), Some(137.1e6)),
         ("BBD_0001.C8", "cs8", None, None),
         ("blade.sc16q11", "cs16", None, None),
         ("capture_sc16.dat", "cs16", None, None),

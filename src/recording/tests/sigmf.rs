@@ -108,7 +108,7 @@ fn unusable_metadata_gets_one_line() {
     }
     for (captures, words) in [
         (json!([{ "core:sample_start": 4 }, { "core:sample_start": 0 }]), "not in the order"),
-        (json!({}), "not a list"),
+        (json!(0), "not a list"),
         (json!(vec![0; 1_000_001]), "limit of 1000000 captures"),
     ] {
         assert_unreadable(&folder.put_pair(&metadata(json!({}), captures), &data), words);
