@@ -5,9 +5,32 @@
 
 use super::simd::*;
 use super::{Complex32, Fft, ZERO, phasor};
+use fearless_simd::u32x16;
 
 /// A real number for each row.
 pub type PerLane = [f32; LANES];
+
+/// A [`Block`] in half the memory: each part keeps eight significant bits, an error of -55 dB.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+pub struct ShortBlock([u32; LANES]);
+
+impl ShortBlock {
+    const UPPER_HALF: u32 = 0xffff_0000;
+    const HALF_A_STEP: u32 = 0x8000;
+
+    #[inline(always)]
+    pub fn get<S: Simd>(&self, simd: S) -> Lanes<S> {
+        let pairs = u32x16::load_array_ref(simd, &self.0);
+        Lanes { re: Reals::from_bits(pairs & Self::UPPER_HALF), im: Reals::from_bits(pairs << 16) }
+    }
+
+    #[inline(always)]
+    pub fn set<S: Simd>(&mut self, lanes: Lanes<S>) {
+        let (re, im) = (lanes.re.to_bits() + Self::HALF_A_STEP, lanes.im.to_bits() + Self::HALF_A_STEP);
+        ((re & Self::UPPER_HALF) | (im >> 16)).store_array(&mut self.0);
+    }
+}
 
 /// Each pass over a strip moves this many items of every row.
 const ITEMS_A_PASS: usize = LANES / 2;
@@ -72,6 +95,13 @@ pub fn scatter(strip: &[Block], rows: &mut [Complex32]) {
         for (lane, &row) in square[..count].iter().enumerate() {
             store_reals(row, &mut parts[2 * lane * len..][..2 * len], pass * LANES);
         }
+    })
+}
+
+/// Fills `picked` with the items of `strip` at `places`.
+pub fn pick(strip: &[Block], places: &[u16], picked: &mut [Block]) {
+    vectorised!(move |simd| for (index, block) in picked.iter_mut().enumerate() {
+        block.set(strip[usize::from(places[index])].get(simd));
     })
 }
 
@@ -161,8 +191,8 @@ impl Tones {
     }
 }
 
-/// Unscaled transforms of every row of a strip, in place. The bins are left in an order of the
-/// transform's own, which [`Self::places`] gives.
+/// Unscaled transforms of every row of a strip, in place. The bins are in their natural order,
+/// and the samples in one of the transform's own, which [`Self::places`] gives.
 pub struct StripFft {
     places: Vec<u16>,
     method: Method,
@@ -183,7 +213,7 @@ impl StripFft {
             return Self { places: (0..len).map(|bin| bin as u16).collect(), method };
         }
         let factors = |span: usize| {
-            let powers = |n: usize| [1, 2, 3].map(|power| phasor(-((power * n) as f64) / span as f64));
+            let powers = |n: usize| [1, 2, 3].map(|power| phasor((power * n) as f64 / span as f64));
             (0..span / 4).map(powers).collect()
         };
         let spans = std::iter::successors(Some(len), |span| Some(span / 4)).take_while(|&span| span >= 4);
@@ -193,17 +223,17 @@ impl StripFft {
         }
     }
 
-    /// For each bin, the item of a transformed strip that holds it.
+    /// For each sample, the item of a strip that holds it; and for each item, its sample.
     pub fn places(&self) -> &[u16] {
         &self.places
     }
 
-    /// `X[k] = Σ x[n]·exp(-j2πkn/len)`, by decimation in frequency.
-    pub fn forward(&mut self, strip: &mut [Block]) {
+    /// `x[n] = Σ X[k]·exp(j2πkn/len)`.
+    pub fn inverse(&mut self, strip: &mut [Block]) {
         match &mut self.method {
             Method::RowByRow { fft, rows } => {
                 scatter(strip, rows);
-                fft.forward(rows);
+                fft.inverse(rows);
                 gather(rows, strip);
             }
             Method::Butterflies(passes) => {
@@ -219,12 +249,12 @@ impl StripFft {
         }
     }
 
-    /// `x[n] = Σ X[k]·exp(j2πkn/len)`, by decimation in time.
-    pub fn inverse(&mut self, strip: &mut [Block]) {
+    /// `X[k] = Σ x[n]·exp(-j2πkn/len)`.
+    pub fn forward(&mut self, strip: &mut [Block]) {
         match &mut self.method {
             Method::RowByRow { fft, rows } => {
                 scatter(strip, rows);
-                fft.inverse(rows);
+                fft.forward(rows);
                 gather(rows, strip);
             }
             Method::Butterflies(passes) => {
@@ -277,7 +307,7 @@ fn in_quadrature<S: Simd>(x: Lanes<S>, y: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
     (Lanes { re: x.re + y.im, im: x.im - y.re }, Lanes { re: x.re - y.im, im: x.im + y.re })
 }
 
-/// Makes four transforms of each one: for its bins 0, 2, 1 and 3 modulo 4.
+/// Makes four inverse transforms of each one: for its samples 0, 2, 1 and 3 modulo 4.
 fn split(strip: &mut [Block], factors: &[[Complex32; 3]]) {
     vectorised!(move |simd| butterflies(
         strip,
@@ -286,7 +316,7 @@ fn split(strip: &mut [Block], factors: &[[Complex32; 3]]) {
         |blocks, factors| {
             let [a, b, c, d] =
                 [blocks[0].get(simd), blocks[1].get(simd), blocks[2].get(simd), blocks[3].get(simd)];
-            let (mut one, mut three) = in_quadrature(a - c, b - d);
+            let (mut three, mut one) = in_quadrature(a - c, b - d);
             let mut two = (a + c) - (b + d);
             if let Some(factors) = factors {
                 one = one * Lanes::splat(simd, factors[0]);
@@ -315,7 +345,7 @@ fn merge(strip: &mut [Block], factors: &[[Complex32; 3]]) {
                 two = two.mul_conj(Lanes::splat(simd, factors[1]));
                 three = three.mul_conj(Lanes::splat(simd, factors[2]));
             }
-            let (fourth, second) = in_quadrature(zero - two, one - three);
+            let (second, fourth) = in_quadrature(zero - two, one - three);
             blocks[0].set((zero + two) + (one + three));
             blocks[1].set(second);
             blocks[2].set((zero + two) - (one + three));
@@ -367,6 +397,18 @@ mod tests {
     }
 
     #[test]
+    fn short_blocks_keep_their_stated_error() {
+        let exact = random::noise(&mut random::stream(1, &[]), 64 * LANES);
+        let mut rounded = exact.clone();
+        vectorised!(|simd| for at in steps(exact.len()) {
+            let mut short = ShortBlock::default();
+            short.set(Lanes::load(simd, &exact, at));
+            short.get(simd).store(&mut rounded, at);
+        });
+        assert!(error_db(&rounded, &exact) < -55.0);
+    }
+
+    #[test]
     fn rows_are_scaled_measured_and_summed() {
         let mut rng = random::stream(1, &[]);
         let mut rows = random::noise(&mut rng, LANES * 21);
@@ -390,15 +432,16 @@ mod tests {
         for len in [4, 8, 64, 100, 512, 1024] {
             let rows = random::noise(&mut random::stream(1, &[]), 2 * len);
             let mut expected = rows.clone();
-            Fft::new(len).forward(&mut expected);
+            Fft::new(len).inverse(&mut expected);
 
             let mut fft = StripFft::new(len);
             let mut strip = strips_of(&rows, len);
-            fft.forward(&mut strip);
-            let in_order: Vec<_> = fft.places().iter().map(|&place| strip[usize::from(place)]).collect();
+            fft.inverse(&mut strip);
+            let mut in_order = strip.clone();
+            pick(&strip, fft.places(), &mut in_order);
             assert!(error_db(&rows_of(&in_order, len, 2), &expected) < -125.0, "{len}");
 
-            fft.inverse(&mut strip);
+            fft.forward(&mut strip);
             let mut back = rows_of(&strip, len, 2);
             vector::scale(&mut back, (len as f32).recip());
             assert!(error_db(&back, &rows) < -125.0, "{len}");

@@ -65,8 +65,10 @@ impl ChannelFit {
     /// Replaces `gains`, which each carry noise of `noise_power`, by their MMSE estimate.
     pub fn smooth(&mut self, gains: &mut [Complex32], noise_power: f32) -> Fitted {
         self.measure(gains);
-        let (carriers, size) = (gains.len() as f32, self.response.len() as f64);
-        let (tap_noise, total) = (noise_power / carriers, self.powers.iter().sum::<f32>());
+        let carriers = gains.len() as f32;
+        let size = self.response.len() as f64;
+        let tap_noise = noise_power / carriers;
+        let total = self.powers.iter().sum::<f32>();
         let Some(smoother) = &mut self.smoother else {
             let taps = self.taps.len();
             let shrink = (1.0 - taps as f32 * tap_noise / total).max(0.1);

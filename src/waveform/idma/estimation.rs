@@ -13,9 +13,9 @@ use std::sync::Arc;
 
 /// A sweep that leaves this share of the residual is the last.
 const SETTLED: f32 = 0.98;
-/// The same where the data will improve the estimates anyway. What further sweeps would take off
-/// the noise's power is then under 0.3 dB even in a full crowd.
-const SETTLED_ENOUGH: f32 = 0.85;
+/// Where the data will improve the estimates anyway, so is one after which the next is expected to
+/// leave this share. Each sweep takes off about the same fraction of what the last one did.
+const SETTLED_ENOUGH: f32 = 0.9;
 
 enum Estimator {
     Sage(Box<Sage>),
@@ -83,7 +83,7 @@ fn sweep(sage: &mut Sage, format: &Format, settings: &Settings, frame: &mut Fram
     let common = prior(format, settings, burst.common_subcarriers);
     sage.load(burst.split_windows(format).0);
     burst.active.iter().for_each(|&user| sage.resume(user, &burst.estimates[user]));
-    let settled = if settings.track_channel { SETTLED_ENOUGH } else { SETTLED };
+    let mut last_fall: Option<f32> = None;
     for _ in 0..settings.sweeps {
         let before = sage.noise_power();
         for &user in &burst.active {
@@ -91,7 +91,11 @@ fn sweep(sage: &mut Sage, format: &Format, settings: &Settings, frame: &mut Fram
             sage.refine(user, common.for_user_at(estimate.offset_subcarriers), estimate);
             frame.users[user].note_trajectory("sage_offset_subcarriers", [estimate.offset_subcarriers]);
         }
-        if sage.noise_power() > settled * before {
+        let after = sage.noise_power();
+        let fall = before - after;
+        let next_fall = last_fall.replace(fall).map_or(fall, |last| fall * fall / last);
+        if after > SETTLED * before || (settings.track_channel && after - next_fall > SETTLED_ENOUGH * after)
+        {
             break;
         }
     }

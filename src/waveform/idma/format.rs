@@ -10,6 +10,7 @@ use crate::waveform::sync::chirp::Chirp;
 use crate::waveform::{Knowledge, Layout, Link};
 use crate::{Error, Result};
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 const MAX_USERS: usize = 128;
 /// A receiver holds every user's copy of the frame; this is 256 MiB of them.
@@ -165,14 +166,19 @@ impl Format {
         self.chirp.map_or(0, |chirp| chirp.samples) + symbol * self.symbol_samples() + self.prefix_samples
     }
 
+    /// Where among a frame's samples, margin included, the window of `symbol` lies.
+    pub fn window(&self, symbol: usize, advance: isize) -> Range<usize> {
+        let margin = self.layout.margin_samples as isize;
+        let start = (margin - advance.clamp(-margin, margin)) as usize + self.body(symbol);
+        start..start + self.fft_size
+    }
+
     /// Replaces `windows` with those of the first `symbols` of a frame, each opening `advance`
     /// samples before its symbol's body.
     pub fn cut(&self, samples: &[Complex32], symbols: usize, advance: isize, windows: &mut Vec<Complex32>) {
-        let margin = self.layout.margin_samples as isize;
-        let shift = (margin - advance.clamp(-margin, margin)) as usize;
         windows.resize(symbols * self.fft_size, Complex32::ZERO);
         for (symbol, window) in windows.chunks_exact_mut(self.fft_size).enumerate() {
-            window.copy_from_slice(&samples[shift + self.body(symbol)..][..self.fft_size]);
+            window.copy_from_slice(&samples[self.window(symbol, advance)]);
         }
     }
 

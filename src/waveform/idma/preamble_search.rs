@@ -17,9 +17,9 @@ use std::sync::Arc;
 const STEPS_PER_SUBCARRIER: usize = 2;
 /// Fine offsets are this many times closer than the preamble can resolve.
 const FINE_OVERSAMPLING: f64 = 3.0;
-/// Bins are limited to about this many times their median magnitude, so that a tone cannot pass for
-/// a preamble, however far its skirts reach. Gaussian noise is barely changed.
-const LIMIT: f32 = 2.1;
+/// A bin counts most at this many times the median power, and less and less beyond, so that a tone
+/// and its skirts cannot pass for a preamble. In Gaussian noise that costs 0.1 dB.
+const KNEE_RATIO: f32 = 12.0;
 /// The median is that of about this many bins.
 const SAMPLED_BINS: usize = 64;
 
@@ -54,9 +54,9 @@ pub struct Search {
     /// For sixteen guesses: one symbol's cells with the pilots undone, and their transform.
     cells: Vec<Complex32>,
     responses: Vec<Block>,
-    /// Delay after delay, the conjugate of each symbol's response.
+    /// Delay after delay, each symbol's response.
     taps: Vec<Block>,
-    /// For each symbol, what a fine offset has turned it by.
+    /// For each symbol, what undoes a fine offset.
     turns: Vec<Block>,
 }
 
@@ -91,7 +91,7 @@ impl Search {
                 carrier.conj().rotate_from(spectrum, window);
                 self.fft.forward(spectrum);
                 let usual_power = median_power(&spectrum[..self.format.carriers], &mut self.sampled_powers);
-                limit(spectrum, LIMIT * LIMIT * usual_power);
+                limit(spectrum, KNEE_RATIO * usual_power);
                 again.copy_from_slice(spectrum);
             }
         }
@@ -174,13 +174,13 @@ impl Search {
                 let bins = &self.spectra[spectrum * 2 * size + shift..][..format.carriers];
                 *energy += undo_pilots(cells, bins, format.pilots(self.sightings[guess.slot].user, symbol));
                 if guess.late_samples != 0 {
-                    Tone::new(0.0, -guess.late_samples as f64 / size as f64).rotate(cells);
+                    Tone::new(0.0, guess.late_samples as f64 / size as f64).rotate(cells);
                 }
             }
             let (cells, guard) = self.responses.split_at_mut(format.carriers);
             strip::gather(rows, cells);
             strip::clear(guard);
-            self.strip_fft.forward(&mut self.responses);
+            self.strip_fft.inverse(&mut self.responses);
             let (early, late) =
                 self.strip_fft.places().split_at(self.delays.start.rem_euclid(size as isize) as usize);
             for (taps, &place) in
@@ -195,7 +195,7 @@ impl Search {
     /// For each guess, with its symbols summed at one of `offsets`: by how much the best run of
     /// delays exceeds its price a delay.
     fn richest_runs(&mut self, offsets: [f64; LANES], prices: PerLane) -> PerLane {
-        let turns_per_symbol = offsets.map(|offset| (offset * self.format.symbol_turns()).fract() as f32);
+        let turns_per_symbol = offsets.map(|offset| (-offset * self.format.symbol_turns()).fract() as f32);
         let turns = &mut self.turns[..];
         let taps = &self.taps[..];
         vectorised!(move |simd| {
@@ -217,13 +217,12 @@ impl Search {
     }
 }
 
-/// Writes `pilots · conj(bins)`, whose forward transform is the conjugate of the impulse response,
-/// and returns its energy.
+/// Writes `bins · conj(pilots)`, and returns its energy.
 fn undo_pilots(cells: &mut [Complex32], bins: &[Complex32], pilots: &[Complex32]) -> f32 {
     vectorised!(move |simd| {
         let mut energy = Reals::splat(simd, 0.0);
         for at in steps(cells.len()) {
-            let cell = Lanes::load(simd, pilots, at).mul_conj(Lanes::load(simd, bins, at));
+            let cell = Lanes::load(simd, bins, at).mul_conj(Lanes::load(simd, pilots, at));
             cell.store(cells, at);
             energy += cell.norm_sqr();
         }
@@ -238,12 +237,12 @@ fn median_power(bins: &[Complex32], powers: &mut Vec<f32>) -> f32 {
     *powers.select_nth_unstable_by(middle, f32::total_cmp).1
 }
 
-/// Scales `spectrum` so that bins far above `knee_power` have a magnitude of 1.
+/// Weighs each bin down by its own power, to a magnitude of 1/2 at `knee_power`.
 fn limit(spectrum: &mut [Complex32], knee_power: f32) {
     vectorised!(move |simd| for at in steps(spectrum.len()) {
         let bin = Lanes::load(simd, spectrum, at);
-        let level = (bin.norm_sqr() + (knee_power + f32::MIN_POSITIVE)).sqrt();
-        bin.scale(Reals::splat(simd, 1.0) / level).store(spectrum, at);
+        let level = bin.norm_sqr() + (knee_power + f32::MIN_POSITIVE);
+        bin.scale(Reals::splat(simd, knee_power.sqrt()) / level).store(spectrum, at);
     })
 }
 

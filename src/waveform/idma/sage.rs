@@ -13,15 +13,22 @@ use std::sync::Arc;
 /// Newton's method holds within about this share of what the preamble can resolve.
 const MAX_STEP: f64 = 0.3;
 
+/// About what is subtracted for one user.
+#[derive(Clone, Copy, Default)]
+struct Share {
+    offset_subcarriers: f64,
+    /// The mean power of a cell.
+    power: f32,
+    /// How many complex numbers' worth of noise it took from the residual.
+    freedom: f32,
+}
+
 pub struct Sage {
     format: Arc<Format>,
     residual: Residual,
     fit: ChannelFit,
     cells: Vec<Complex32>,
-    /// By user, how many complex numbers' worth of noise its estimate took from the residual.
-    freedom: Vec<f32>,
-    /// By user, the mean power of a cell as it was last fitted.
-    powers: Vec<f32>,
+    shares: Vec<Share>,
 }
 
 impl Sage {
@@ -30,8 +37,7 @@ impl Sage {
             residual: Residual::new(&format),
             fit: ChannelFit::new(&format),
             cells: vec![ZERO; format.carriers],
-            freedom: vec![0.0; format.link.users],
-            powers: vec![0.0; format.link.users],
+            shares: vec![Share::default(); format.link.users],
             format,
         }
     }
@@ -39,7 +45,7 @@ impl Sage {
     /// Takes the preamble's windows.
     pub fn load(&mut self, windows: &[Complex32]) {
         self.residual.load(windows);
-        self.freedom.fill(0.0);
+        self.shares.fill(Share::default());
     }
 
     pub fn residual(&self) -> &[Complex32] {
@@ -49,13 +55,14 @@ impl Sage {
     /// The power of all that is not explained yet.
     pub fn noise_power(&self) -> f32 {
         let samples = self.residual.samples().len() as f32;
-        let free_samples = (samples - self.freedom.iter().sum::<f32>()).max(samples / 4.0);
+        let free_samples =
+            (samples - self.shares.iter().map(|share| share.freedom).sum::<f32>()).max(samples / 4.0);
         (self.residual.energies().iter().sum::<f32>() / free_samples).max(MIN_NOISE_POWER)
     }
 
     /// Subtracts an `estimate` that was made before [`Self::load`], to go on from there.
     pub fn resume(&mut self, user: usize, estimate: &Estimate) {
-        self.powers[user] = estimate.power();
+        self.shares[user].power = estimate.power();
         self.subtract(user, estimate);
     }
 
@@ -65,13 +72,13 @@ impl Sage {
         if self.residual.has_share(user) {
             self.step_offset(user, prior, noise_power, estimate);
             self.fit_channel(user, noise_power, estimate);
+            self.subtract(user, estimate);
         } else {
             // The offset's step is taken from what is subtracted, so that comes first.
             self.fit_channel(user, noise_power, estimate);
             self.subtract(user, estimate);
             self.step_offset(user, prior, noise_power, estimate);
         }
-        self.subtract(user, estimate);
     }
 
     fn fit_channel(&mut self, user: usize, noise_power: f32, estimate: &mut Estimate) {
@@ -90,25 +97,27 @@ impl Sage {
         estimate.gains.clone_from(&raw.gains);
         let fitted = self.fit.smooth(&mut estimate.gains, raw.noise_power);
         estimate.paths_samples = fitted.paths_samples;
-        self.freedom[user] = fitted.freedom;
-        self.powers[user] =
+        self.shares[user].freedom = fitted.freedom;
+        self.shares[user].power =
             vector::correlate(&raw.gains, &estimate.gains).re.max(0.0) / format.carriers as f32;
     }
 
     /// One step of Newton's method on the offset's log-likelihood and its prior.
     fn step_offset(&self, user: usize, prior: Belief, noise_power: f32, estimate: &mut Estimate) {
         let format = &*self.format;
-        let snr = f64::from(self.powers[user] / noise_power);
+        let snr = f64::from(self.shares[user].power / noise_power);
         let information = format.offset_information(snr) + prior.variance.recip();
-        let slope = self.likelihood_slope(user) / f64::from(noise_power)
-            - (estimate.offset_subcarriers - prior.centre) / prior.variance;
+        let offset = self.shares[user].offset_subcarriers;
+        let slope =
+            self.likelihood_slope(user) / f64::from(noise_power) - (offset - prior.centre) / prior.variance;
         let longest_step = MAX_STEP / (format.preamble_symbols as f64 * format.symbol_turns());
-        estimate.offset_subcarriers += (slope / information).clamp(-longest_step, longest_step);
+        estimate.offset_subcarriers = offset + (slope / information).clamp(-longest_step, longest_step);
         estimate.preamble.offset =
             Belief { centre: estimate.offset_subcarriers, variance: information.recip() };
     }
 
     fn subtract(&mut self, user: usize, estimate: &Estimate) {
+        self.shares[user].offset_subcarriers = estimate.offset_subcarriers;
         for symbol in 0..self.format.preamble_symbols {
             let carrier = carrier(&self.format, estimate.offset_subcarriers, symbol);
             self.residual.replace(user, symbol, carrier, &estimate.gains, self.format.pilots(user, symbol));

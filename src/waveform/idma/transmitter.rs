@@ -17,8 +17,8 @@ pub struct Transmitter {
 
 impl Transmitter {
     pub fn new(format: Arc<Format>) -> Self {
-        let (mut synthesis, amplitude) =
-            (OfdmSynthesis::new(format.fft_size), format.layout.user_power.sqrt() as f32);
+        let mut synthesis = OfdmSynthesis::new(format.fft_size);
+        let amplitude = format.layout.user_power.sqrt() as f32;
         let head = |user| {
             let mut head: Vec<_> =
                 format.chirp.iter().flat_map(|chirp| chirp.word(user, amplitude)).collect();
@@ -49,7 +49,8 @@ pub fn append_preamble(
 
 impl Modulator for Transmitter {
     fn modulate(&mut self, user: usize, bits: &[u8], _: Surroundings, samples: &mut Vec<Complex32>) {
-        let (format, spreader) = (&self.format, &self.format.spreaders[user]);
+        let format = &self.format;
+        let spreader = &format.spreaders[user];
         samples.clone_from(&self.heads[user]);
         self.points.clear();
         self.points.extend(format.link.modulation.map(bits));

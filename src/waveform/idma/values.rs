@@ -22,8 +22,8 @@ values! {
 pub const MIN_NOISE_POWER: f32 = 1e-5;
 /// Users whose offsets are closer than this are taken to follow one reference.
 pub const NEIGHBOURS_SUBCARRIERS: f64 = 2.0;
-/// A tile is this many neighbouring subcarriers of one symbol.
-pub const TILE_CARRIERS: usize = 16;
+/// A tile is this many neighbouring subcarriers of one symbol: one vector of them.
+pub const TILE_CARRIERS: usize = LANES;
 
 #[derive(Default)]
 pub struct Burst {

@@ -2,4 +2,5 @@
 
 mod curves;
 mod link;
+mod rough_air;
 mod stream;

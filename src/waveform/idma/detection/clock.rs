@@ -13,6 +13,9 @@ use std::f64::consts::TAU;
 pub struct ClockPrior {
     pub error: f64,
     pub deviation: f64,
+    /// The user's slips are already close, and the tracker only measures what is left. Following them
+    /// afresh overshoots at the frame's start, and a channel fitted to that would run away with it.
+    pub keeps_slips: bool,
 }
 
 /// The SNR that gives a matched filter's outputs their `mean_energy`, which is `snr² + snr`.

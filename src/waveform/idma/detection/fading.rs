@@ -30,7 +30,8 @@ const FLOOR_SHARE: f32 = 3e-4;
 /// What is known of one user's taps.
 #[derive(Clone, Default)]
 struct Track {
-    first_delay: isize,
+    /// Where the FFT keeps each tap's delay.
+    places: Vec<u16>,
     /// Taps in a row: a multiple of sixteen.
     width: usize,
     /// A row for the preamble, then one for each data symbol.
@@ -94,7 +95,11 @@ impl FadingTracker {
         let span = (latest - earliest + 2.0 * self.margin_samples) as usize + 1;
         let track = &mut self.tracks[user];
         track.width = span.next_multiple_of(LANES).min(size / LANES * LANES);
-        track.first_delay = ((earliest + latest - track.width as f64) / 2.0).ceil() as isize;
+        let first_delay = ((earliest + latest - track.width as f64) / 2.0).ceil() as isize;
+        let places =
+            self.strip_fft.places().iter().cycle().skip(first_delay.rem_euclid(size as isize) as usize);
+        track.places.clear();
+        track.places.extend(places.take(track.width));
         let rows = format.strips() * LANES;
         track.readings.clear();
         track.readings.resize((1 + rows) * track.width, ZERO);
@@ -106,7 +111,7 @@ impl FadingTracker {
         self.response.resize(size, ZERO);
         self.fft.inverse(&mut self.response);
         vector::scale(&mut self.response, (size as f32).recip());
-        copy_delays(&self.response, track.first_delay, &mut track.readings[..track.width]);
+        copy_delays(&self.response, first_delay, &mut track.readings[..track.width]);
         track.informations[0] =
             (size * size) as f32 / (format.carriers as f32 * estimate.preamble.noise_power);
         self.spectrum.resize(size, Block::default());
@@ -118,18 +123,17 @@ impl FadingTracker {
         let format = &self.format;
         let size = format.fft_size;
         let signs = &format.spreaders[user].signs[..];
-        let (places, guard) = self.strip_fft.places().split_at(format.carriers);
-        let spectrum = &mut self.spectrum[..];
-        guard.iter().for_each(|&place| spectrum[usize::from(place)] = Block::default());
-        vectorised!(move |simd| for ((error, &sign), &place) in gain_errors.iter().zip(signs).zip(places) {
-            spectrum[usize::from(place)].set(error.get(simd).mul_conj(Lanes::splat(simd, sign)));
+        let (bins, guard) = self.spectrum.split_at_mut(format.carriers);
+        strip::clear(guard);
+        vectorised!(move |simd| for (k, bin) in bins.iter_mut().enumerate() {
+            bin.set(gain_errors[k].get(simd).mul_conj(Lanes::splat(simd, signs[k])));
         });
         self.strip_fft.inverse(&mut self.spectrum);
 
         let track = &mut self.tracks[user];
         let width = track.width;
-        self.tap_strip.clear();
-        self.tap_strip.extend(track.delays(size).map(|delay| self.spectrum[delay]));
+        self.tap_strip.resize(width, Block::default());
+        strip::pick(&self.spectrum, &track.places, &mut self.tap_strip);
         let readings = &mut track.readings[(1 + strip * LANES) * width..][..LANES * width];
         strip::scatter(&self.tap_strip, readings);
         // Nearly all of the errors' energy is noise, and each tap gets as much.
@@ -200,15 +204,14 @@ impl FadingTracker {
         self.tap_strip.resize(track.width, Block::default());
         strip::gather(&track.taps[strip * LANES * track.width..], &mut self.tap_strip);
         strip::clear(&mut self.spectrum);
-        for (delay, &taps) in track.delays(self.format.fft_size).zip(&self.tap_strip) {
-            self.spectrum[delay] = taps;
+        for (&place, &taps) in track.places.iter().zip(&self.tap_strip) {
+            self.spectrum[usize::from(place)] = taps;
         }
         self.strip_fft.forward(&mut self.spectrum);
         let signs = &self.format.spreaders[user].signs[..];
-        let places = self.strip_fft.places();
-        let spectrum = &self.spectrum[..];
-        vectorised!(move |simd| for ((gain, &sign), &place) in gains.iter_mut().zip(signs).zip(places) {
-            gain.set(spectrum[usize::from(place)].get(simd) * Lanes::splat(simd, sign));
+        let bins = &self.spectrum[..];
+        vectorised!(move |simd| for (k, gain) in gains.iter_mut().enumerate() {
+            gain.set(bins[k].get(simd) * Lanes::splat(simd, signs[k]));
         })
     }
 
@@ -216,14 +219,6 @@ impl FadingTracker {
     pub fn power(&self, user: usize, symbol: usize) -> f32 {
         let track = &self.tracks[user];
         vector::energy(&track.taps[symbol * track.width..][..track.width])
-    }
-}
-
-impl Track {
-    /// Each tap's place in a window.
-    fn delays(&self, fft_size: usize) -> impl Iterator<Item = usize> + use<> {
-        let first = self.first_delay.rem_euclid(fft_size as isize) as usize;
-        (first..fft_size).chain(0..first).take(self.width)
     }
 }
 

@@ -50,6 +50,9 @@ pub struct Interference {
     presences: Vec<Vec<Presence>>,
     /// By strip and tile: what the front end's defences have done to the cells.
     damage: Vec<PerLane>,
+    /// By subcarrier, each user's power times its mean doubt over the frame, and the sum over users.
+    doubt_shapes: Vec<Vec<f32>>,
+    total_shape: Vec<f32>,
     user: usize,
     /// For the selected user, at a level of 1: each subcarrier's precision, and each tile's power.
     by_carrier: Vec<f32>,
@@ -68,6 +71,8 @@ impl Interference {
             noise_power: 0.0,
             presences: vec![vec![Presence::default(); format.strips()]; format.link.users],
             damage: Vec::new(),
+            doubt_shapes: vec![vec![0.0; format.carriers]; format.link.users],
+            total_shape: vec![0.0; format.carriers],
             user: 0,
             by_carrier: vec![0.0; format.carriers],
             tile_shape: vec![0.0; tiles],
@@ -81,37 +86,48 @@ impl Interference {
         self.noise_power = burst.noise_power;
         self.damage.clone_from(&burst.damage);
         self.presences.iter_mut().for_each(|strips| strips.fill(Presence::default()));
+        self.total_shape.fill(0.0);
         for &user in &burst.active {
             let power = [burst.estimates[user].power(); LANES];
             self.presences[user].fill(Presence { power, doubt: [1.0; LANES] });
+            self.doubt_shapes[user].fill(0.0);
+            self.reshape(burst, user);
         }
     }
 
-    /// Finds the shape that `user` sees. Fading channels have none that lasts.
+    /// Brings `user`'s part of the shape up to date, and makes it the selected one. Fading channels
+    /// have no shape that lasts.
+    fn reshape(&mut self, burst: &Burst, user: usize) {
+        self.user = user;
+        let strips = &self.presences[user];
+        let lanes = |strip: usize| &strips[strip].doubt[..(self.symbols - strip * LANES).min(LANES)];
+        let doubt = (0..strips.len()).map(|strip| sum(lanes(strip))).sum::<f32>() / self.symbols as f32;
+        let weight = if self.channels == Channels::HoldStill { doubt } else { 0.0 };
+        let gains = &burst.estimates[user].gains[..];
+        let own = &mut self.doubt_shapes[user][..];
+        let total = &mut self.total_shape[..];
+        vectorised!(move |simd| for at in steps(total.len()) {
+            let new = Lanes::load(simd, gains, at).norm_sqr() * weight;
+            store_reals(load_reals(simd, total, at) - load_reals(simd, own, at) + new, total, at);
+            store_reals(new, own, at);
+        })
+    }
+
+    /// Ends the last user's turn, and finds the shape that `user` sees.
     pub fn select(&mut self, burst: &Burst, user: usize) {
+        self.reshape(burst, self.user);
         self.user = user;
         let shape = &mut self.by_carrier[..];
-        shape.fill(self.noise_power);
-        for &other in
-            burst.active.iter().filter(|&&other| other != user && self.channels == Channels::HoldStill)
-        {
-            let strips = &self.presences[other];
-            let lanes = |strip: usize| &strips[strip].doubt[..(self.symbols - strip * LANES).min(LANES)];
-            let doubt = (0..strips.len()).map(|strip| sum(lanes(strip))).sum::<f32>() / self.symbols as f32;
-            let gains = &burst.estimates[other].gains[..];
-            if doubt > f32::EPSILON {
-                let shape = &mut *shape;
-                vectorised!(move |simd| for at in steps(shape.len()) {
-                    let powers = Lanes::load(simd, gains, at).norm_sqr();
-                    store_reals(powers.mul_add(doubt, load_reals(simd, shape, at)), shape, at);
-                });
-            }
+        for ((power, total), own) in shape.iter_mut().zip(&self.total_shape).zip(&self.doubt_shapes[user]) {
+            *power = self.noise_power + (total - own).max(0.0);
         }
         let mean = sum(shape) / shape.len() as f32;
-        for (tile, powers) in self.tile_shape.iter_mut().zip(shape.chunks(TILE_CARRIERS)) {
-            *tile = sum(powers) / (mean * powers.len() as f32);
-        }
-        shape.iter_mut().for_each(|value| *value = mean / *value);
+        let tile_shape = &mut self.tile_shape[..];
+        vectorised!(move |simd| for (tile, at) in steps(shape.len()).enumerate() {
+            let powers = load_reals(simd, shape, at);
+            tile_shape[tile] = powers.reduce_sum() / (mean * (shape.len() - at).min(TILE_CARRIERS) as f32);
+            store_reals(Reals::splat(simd, mean) / powers, shape, at);
+        })
     }
 
     /// Takes the selected user's mean `power` in each symbol, and its chips' mean energy.

@@ -11,7 +11,7 @@
 //!
 //! | Box | File |
 //! |---|---|
-//! | the order of the users' turns, and when they end | `rounds.rs` |
+//! | the order of the users' turns, and when they end | `rounds.rs`, `prospects.rs` |
 //! | one turn, through the boxes below | `user_pass.rs` |
 //! | canceller | `ese.rs`, or `resynthesis.rs` with `interference.rs` |
 //! | despreading and respreading | `despreading.rs` |
@@ -29,6 +29,7 @@ mod harmonic;
 mod interference;
 mod motion;
 mod phase;
+mod prospects;
 mod results;
 mod resynthesis;
 mod rounds;

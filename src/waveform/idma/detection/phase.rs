@@ -108,7 +108,7 @@ impl PhaseTracker {
             // Prediction and symbol are both von Mises laws, whose product is a sum of vectors.
             let belief = (to_information * filter.value_variance()).recip();
             evidence += ((belief + re).powi(2) + im * im).sqrt() - belief;
-            let error = f64::from(seen.arg()) / TAU / order;
+            let error = f64::from(turns_of(seen)) / order;
             let information = to_information * (re * re + im * im).sqrt();
             self.readings.push(Reading { turns: filter.value + error, information });
             filter.update(error, information, f64::INFINITY);
@@ -136,12 +136,30 @@ impl PhaseTracker {
     }
 }
 
+/// The angle of `z` in turns, within 3e-4. The library's arc tangent took half of the tracker's time.
+fn turns_of(z: Complex32) -> f32 {
+    /// `atan(x)/2π` is `x/8 + x·(1 - x)·(a + b·x)` on 0 to 1; fitted for the least largest error.
+    const FIT: [f32; 2] = [0.038_95, 0.010_55];
+    let (re, im) = (z.re.abs(), z.im.abs());
+    let x = re.min(im) / re.max(im).max(f32::MIN_POSITIVE);
+    let octant = x / 8.0 + x * (1.0 - x) * (FIT[0] + FIT[1] * x);
+    let quadrant = if im > re { 0.25 - octant } else { octant };
+    (if z.re < 0.0 { 0.5 - quadrant } else { quadrant }).copysign(z.im)
+}
+
 #[cfg(test)]
 mod tests {
     use super::super::harmonic::harmonics;
     use super::*;
     use crate::dsp::random;
     use crate::dsp::strip::strips_of;
+
+    #[test]
+    fn angles_keep_their_stated_error() {
+        for turns in (-499..500).map(|step| f64::from(step) / 1000.0) {
+            assert!((f64::from(turns_of(phasor(turns) * 7.0)) - turns).abs() < 3e-4, "{turns}");
+        }
+    }
 
     /// The rate is so far off that the first symbol already lies nearer to a wrong rotation.
     #[test]

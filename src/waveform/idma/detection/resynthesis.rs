@@ -4,7 +4,7 @@
 use super::canceller::{Canceller, Channels, Precisions, View};
 use super::interference::{Interference, Seen, TilePowers};
 use crate::dsp::simd::*;
-use crate::dsp::strip::{self, PerLane, RUN_ITEMS, StripFft};
+use crate::dsp::strip::{self, PerLane, RUN_ITEMS, ShortBlock, StripFft};
 use crate::dsp::{Complex32, ZERO, vector};
 use crate::waveform::idma::format::Format;
 use crate::waveform::idma::values::{Belief, Burst, Estimate, TILE_CARRIERS};
@@ -17,7 +17,8 @@ const DISTRUST: f64 = 2.0;
 /// What is subtracted for one user.
 #[derive(Clone, Default)]
 struct Share {
-    samples: Vec<Block>,
+    /// Rounded, since a crowd's shares outgrow the caches. The residual has lost just these values.
+    samples: Vec<ShortBlock>,
     /// By strip, whether `samples` hold anything of this frame.
     subtracted: Vec<bool>,
 }
@@ -25,7 +26,8 @@ struct Share {
 pub struct Resynthesis {
     format: Arc<Format>,
     fft: StripFft,
-    /// Strip after strip, the windows less all shares, and their energies.
+    /// Strip after strip, the windows less all shares, and their energies. Here and in the shares
+    /// and the carrier, samples are in the FFT's own order.
     residual: Vec<Block>,
     energies: Vec<PerLane>,
     shares: Vec<Share>,
@@ -34,6 +36,7 @@ pub struct Resynthesis {
     /// What takes a window to the selected user's subcarriers, with the factor of a unitary FFT.
     carrier: Vec<Complex32>,
     carrier_offset: f64,
+    tone: Vec<Complex32>,
     spectrum: Vec<Block>,
     tiles: Vec<TilePowers>,
 }
@@ -50,6 +53,7 @@ impl Resynthesis {
             user: 0,
             carrier: vec![ZERO; format.fft_size],
             carrier_offset: f64::NAN,
+            tone: vec![ZERO; format.fft_size],
             spectrum: vec![Block::default(); format.fft_size],
             tiles: vec![TilePowers::default(); format.carriers.div_ceil(TILE_CARRIERS)],
             format,
@@ -60,8 +64,12 @@ impl Resynthesis {
         if offset_subcarriers != self.carrier_offset {
             let unitary = (self.format.fft_size as f32).sqrt().recip();
             self.carrier_offset = offset_subcarriers;
-            self.carrier.fill(ZERO);
-            self.format.carrier(offset_subcarriers, 0.0).add_to(&mut self.carrier, unitary.into());
+            self.tone.fill(ZERO);
+            self.format.carrier(offset_subcarriers, 0.0).add_to(&mut self.tone, unitary.into());
+            self.carrier
+                .iter_mut()
+                .zip(self.fft.places())
+                .for_each(|(item, &n)| *item = self.tone[usize::from(n)]);
         }
     }
 
@@ -87,7 +95,7 @@ impl Resynthesis {
     fn subtract(&mut self, strip: usize, for_good: bool) {
         let size = self.format.fft_size;
         let share = &mut self.shares[self.user];
-        share.samples.resize(self.residual.len(), Block::default());
+        share.samples.resize(self.residual.len(), ShortBlock::default());
         let had_share = std::mem::replace(&mut share.subtracted[strip], !for_good);
         let own = &mut share.samples[strip * size..][..size];
         let windows = &mut self.residual[strip * size..][..size];
@@ -96,14 +104,16 @@ impl Resynthesis {
         self.energies[strip] = vectorised!(move |simd| {
             let mut energy = Reals::splat(simd, 0.0);
             for n in 0..size {
-                let new = body[n].get(simd) * Lanes::splat(simd, carrier[n]);
-                let mut rest = windows[n].get(simd) - new;
+                let mut new = body[n].get(simd) * Lanes::splat(simd, carrier[n]);
+                let mut rest = windows[n].get(simd);
                 if had_share {
                     rest += own[n].get(simd);
                 }
                 if !for_good {
                     own[n].set(new);
+                    new = own[n].get(simd);
                 }
+                rest = rest - new;
                 windows[n].set(rest);
                 energy += rest.norm_sqr();
             }
@@ -118,10 +128,12 @@ impl Resynthesis {
         let middle = self.format.window_middle() as f32;
         let windows = &self.residual[strip * size..][..size];
         let own = &self.shares[self.user].samples[strip * size..][..size];
+        let times = self.fft.places();
         vectorised!(move |simd| {
             let mut moment = Reals::splat(simd, 0.0);
-            for (n, (rest, own)) in windows.iter().zip(own).enumerate() {
-                moment += rest.get(simd).mul_conj(own.get(simd)).im * (n as f32 - middle);
+            for item in 0..size {
+                moment += windows[item].get(simd).mul_conj(own[item].get(simd)).im
+                    * (f32::from(times[item]) - middle);
             }
             (moment * (2.0 * TAU as f32 / size as f32)).to_array()
         })
@@ -135,8 +147,9 @@ impl Canceller for Resynthesis {
         for ((windows, strip), energies) in
             windows.zip(self.residual.chunks_mut(size)).zip(&mut self.energies)
         {
-            strip::gather(windows, strip);
-            *energies = strip::energies(strip);
+            strip::gather(windows, &mut self.spectrum);
+            *energies = strip::energies(&self.spectrum);
+            strip::pick(&self.spectrum, self.fft.places(), strip);
         }
         self.shares.iter_mut().for_each(|share| share.subtracted.fill(false));
         self.interference.start(burst, channels);
@@ -151,11 +164,10 @@ impl Canceller for Resynthesis {
     fn observe(&mut self, view: &View, cells: &mut [Block]) {
         self.tune(view.offset_subcarriers);
         self.transform(view.strip);
-        let (places, guard) = self.fft.places().split_at(cells.len());
-        let spectrum = &self.spectrum[..];
+        let (bins, guard) = self.spectrum.split_at(cells.len());
         let tiles = &mut self.tiles[..];
         let View { rotation, gains, .. } = *view;
-        let guard_energies = vectorised!(move |simd| {
+        vectorised!(move |simd| {
             let step = rotation.step(simd);
             for (index, tile) in tiles.iter_mut().enumerate() {
                 let carriers = index * TILE_CARRIERS..cells.len().min((index + 1) * TILE_CARRIERS);
@@ -163,7 +175,7 @@ impl Canceller for Resynthesis {
                 let mut tone = rotation.at(simd, carriers.start);
                 let [mut all, mut own] = [Reals::splat(simd, 0.0); 2];
                 for k in carriers {
-                    let bin = spectrum[usize::from(places[k])].get(simd);
+                    let bin = bins[k].get(simd);
                     cells[k].set(bin.mul_conj(tone));
                     tone = tone * step;
                     all += bin.norm_sqr();
@@ -171,12 +183,8 @@ impl Canceller for Resynthesis {
                 }
                 *tile = TilePowers { all: (all * share).to_array(), own: (own * share).to_array() };
             }
-            let mut energy = Reals::splat(simd, 0.0);
-            for &place in guard {
-                energy += spectrum[usize::from(place)].get(simd).norm_sqr();
-            }
-            energy.to_array()
         });
+        let guard_energies = strip::energies(guard);
         let unexplained = std::array::from_fn(|lane| self.energies[view.strip][lane] - guard_energies[lane]);
         self.interference.measure(view, &Seen { tiles: &self.tiles, unexplained });
     }
@@ -187,21 +195,18 @@ impl Canceller for Resynthesis {
 
     fn replace(&mut self, view: &View, chips: &[Block], for_good: bool) {
         self.tune(view.offset_subcarriers);
-        let (places, guard) = self.fft.places().split_at(chips.len());
-        let spectrum = &mut self.spectrum[..];
+        let (bins, guard) = self.spectrum.split_at_mut(chips.len());
+        strip::clear(guard);
         let View { rotation, gains, .. } = *view;
         let [power, certainty] = vectorised!(move |simd| {
             let step = rotation.step(simd);
             let [mut power, mut certainty] = [Reals::splat(simd, 0.0); 2];
-            for &place in guard {
-                spectrum[usize::from(place)].set(Lanes::zero(simd));
-            }
             for run in 0..chips.len().div_ceil(RUN_ITEMS) {
                 let mut tone = rotation.at(simd, run * RUN_ITEMS);
                 for k in run * RUN_ITEMS..chips.len().min((run + 1) * RUN_ITEMS) {
                     let gain = gains.at(simd, k);
                     let chip = chips[k].get(simd);
-                    spectrum[usize::from(places[k])].set(gain * chip * tone);
+                    bins[k].set(gain * chip * tone);
                     tone = tone * step;
                     power += gain.norm_sqr();
                     certainty += chip.norm_sqr();
@@ -306,13 +311,16 @@ mod tests {
                 canceller.observe(&view_at(OFFSET), &mut seen);
                 assert!(error_db(&rows_of(&seen, carriers, SYMBOLS), &cells) < -90.0, "{size}");
             }
-            assert!(canceller.unexplained() < 1e-9 * whole, "{size}");
+            assert!(canceller.unexplained() < 1e-5 * whole, "{size}");
 
             // Rebuilt a little too low, one Newton step finds the offset.
             canceller.replace(&view_at(OFFSET - 0.02), &strips_of(&chips, carriers), false);
             burst.estimates[0].offset_subcarriers = OFFSET - 0.02;
             let found = canceller.offset_within_symbols(&burst.estimates[0]).unwrap().centre;
             assert!((found - OFFSET).abs() < 0.005, "{size}: {found}");
+
+            canceller.replace(&view_at(OFFSET), &strips_of(&chips, carriers), true);
+            assert!(canceller.unexplained() < 1e-9 * whole, "{size}");
         }
     }
 }

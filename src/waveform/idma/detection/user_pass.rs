@@ -1,7 +1,7 @@
 //! One user's turn in the loop: from its cells to soft points, and back to soft chips.
 
 use super::canceller::{Canceller, Channels, Gains, View};
-use super::clock::{ClockPrior, ClockTracker};
+use super::clock::{ClockPrior, ClockTracker, snr_of_points};
 use super::despreading::{Despread, MatchedFilter, Points};
 use super::fading::FadingTracker;
 use super::harmonic::harmonics;
@@ -29,6 +29,8 @@ const OVERRULING_EVIDENCE: f32 = 12.0;
 /// One user's gains as the canceller shows them, times the chips' signs.
 #[derive(Clone, Default)]
 pub struct UserGains {
+    /// From [`Canceller::select`].
+    pub kept_amplitude: f32,
     still: Vec<Complex32>,
     /// Strip after strip, as far as they are known.
     pub fading: Vec<Block>,
@@ -40,15 +42,13 @@ pub struct Turn<'a> {
     /// Those that take part. The first is the first of a strip.
     symbols: Range<usize>,
     channels: Channels,
-    pub estimate: &'a mut Estimate,
+    estimate: &'a mut Estimate,
     gains: &'a mut UserGains,
     canceller: &'a mut dyn Canceller,
-    /// From [`Canceller::select`].
-    kept_amplitude: f32,
 }
 
 impl<'a> Turn<'a> {
-    /// `gains` are those of all users.
+    /// `gains` are those of all users, and `canceller` has `user` selected.
     pub fn of(
         user: usize,
         symbols: Range<usize>,
@@ -57,9 +57,8 @@ impl<'a> Turn<'a> {
         gains: &'a mut [UserGains],
         canceller: &'a mut dyn Canceller,
     ) -> Self {
-        let kept_amplitude = canceller.select(burst, user);
         let estimate = &mut burst.estimates[user];
-        Self { user, symbols, channels, estimate, gains: &mut gains[user], canceller, kept_amplitude }
+        Self { user, symbols, channels, estimate, gains: &mut gains[user], canceller }
     }
 
     fn strips(&self) -> Range<usize> {
@@ -86,7 +85,7 @@ impl<'a> Turn<'a> {
     fn take_still_gains(&mut self, format: &Format) {
         self.gains.still.resize(format.carriers, ZERO);
         vector::product(&mut self.gains.still, &self.estimate.gains, &format.spreaders[self.user].signs);
-        vector::scale(&mut self.gains.still, self.kept_amplitude);
+        vector::scale(&mut self.gains.still, self.gains.kept_amplitude);
     }
 }
 
@@ -139,6 +138,12 @@ impl UserPass {
         &self.point_rows
     }
 
+    /// The SNR of those points, by their energy.
+    pub fn snr(&self) -> f32 {
+        let energy: f32 = self.energies.iter().map(|symbol| symbol.energy).sum();
+        snr_of_points(energy / self.point_rows.len() as f32)
+    }
+
     /// How much the points' energy shows of a channel that changes; see [`unsteadiness`].
     pub fn unsteadiness(&self) -> f32 {
         unsteadiness(&self.energies, self.format.points())
@@ -152,10 +157,11 @@ impl UserPass {
             Channels::HoldStill => turn.take_still_gains(&format),
             Channels::Fade => self.take_fading_gains(turn, turn.gains.fading.len() / format.carriers),
         }
+        let leads_slips = clock.is_some_and(|prior| !prior.keeps_slips);
         let mut clock = clock.map(|prior| ClockTracker::new(&format, prior, &turn.estimate.gains));
         for strip in turn.strips() {
             let symbols = strip * LANES..turn.symbols.end.min((strip + 1) * LANES);
-            if let Some(clock) = &clock {
+            if let Some(clock) = clock.as_ref().filter(|_| leads_slips) {
                 forecast_slips(clock, &mut turn.estimate.slips_samples[symbols.clone()]);
             }
             let (view, canceller) = turn.view(&format, strip);
@@ -163,9 +169,8 @@ impl UserPass {
             let mut sums = self.despread_strip(turn, strip);
             for (lane, symbol) in symbols.clone().enumerate() {
                 if let Some(clock) = &mut clock {
-                    if (clock.forecast(1) - turn.estimate.slips_samples[symbol]).abs()
-                        > SLIP_TOLERANCE_SAMPLES
-                    {
+                    let error_samples = clock.forecast(1) - turn.estimate.slips_samples[symbol];
+                    if leads_slips && error_samples.abs() > SLIP_TOLERANCE_SAMPLES {
                         self.slip_anew(turn, clock, symbol..symbols.end);
                         sums = self.despread_strip(turn, strip);
                     }
@@ -337,12 +342,12 @@ impl UserPass {
     /// Estimates a still channel from the preamble and from data that hold `information` on each gain.
     fn refit(&mut self, turn: &mut Turn, information: f32) {
         let Estimate { gains, preamble, paths_samples, .. } = turn.estimate;
-        let information = information * turn.kept_amplitude.powi(2);
+        let information = information * turn.gains.kept_amplitude.powi(2);
         let noise_power = (information + preamble.noise_power.recip()).recip();
         strip::sum_rows(&self.gain_errors, &mut self.summed_errors);
         vector::multiply_conj(&mut self.summed_errors, &self.format.spreaders[turn.user].signs);
         vector::scale(gains, information * noise_power);
-        vector::add_scaled(gains, &self.summed_errors, (turn.kept_amplitude * noise_power).into());
+        vector::add_scaled(gains, &self.summed_errors, (turn.gains.kept_amplitude * noise_power).into());
         vector::add_scaled(gains, &preamble.gains, (noise_power / preamble.noise_power).into());
         *paths_samples = self.fit.smooth(gains, noise_power).paths_samples;
         turn.take_still_gains(&self.format);
