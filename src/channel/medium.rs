@@ -1,5 +1,7 @@
 //! The channel as a stream: users' frames go in, the receiver's samples come out.
 
+mod spectral_sum;
+
 use super::access::{Timetable, Turn};
 use super::carrier::Carrier;
 use super::clock::Clock;
@@ -11,8 +13,12 @@ use super::{ChannelSettings, Draw, Geometry, Multipath, Precoding, Redraw, Termi
 use crate::dsp::random::{self, Rng};
 use crate::dsp::{Complex32, Fir, SINC_HALF_WIDTH, ZERO, vector};
 use rand::RngExt;
+use spectral_sum::SpectralSum;
 use std::ops::Range;
 use std::sync::Arc;
+
+/// A radio and a path between samples each reach ahead of their frame.
+const LEAD_SAMPLES: usize = RINGING_SAMPLES + SINC_HALF_WIDTH;
 
 /// One user's side of the channel.
 struct Station {
@@ -40,6 +46,8 @@ pub struct Medium {
     mix_start: u64,
     /// Where the latest frame so far ends, echoes included.
     mix_end: u64,
+    /// What this frame has yet to add to the mix, from [`LEAD_SAMPLES`] before its start.
+    spectral_sum: SpectralSum,
     fir: Fir,
     radiated: Vec<Complex32>,
     faded: Vec<Complex32>,
@@ -76,6 +84,7 @@ impl Medium {
             mix: Vec::new(),
             mix_start: 0,
             mix_end: 0,
+            spectral_sum: SpectralSum::new(),
             fir: Fir::default(),
             radiated: Vec::new(),
             faded: Vec::new(),
@@ -147,8 +156,7 @@ impl Medium {
     /// Appends at most about `limit` of the samples that come before the next frame; false once
     /// there are none left.
     pub fn wait(&mut self, limit: usize, output: &mut Vec<Complex32>) -> bool {
-        // A radio and a path between samples each reach ahead of their frame.
-        let settled = (self.start_time() as u64).saturating_sub((RINGING_SAMPLES + SINC_HALF_WIDTH) as u64);
+        let settled = (self.start_time() as u64).saturating_sub(LEAD_SAMPLES as u64);
         let count = settled.saturating_sub(self.mix_start).min(limit as u64) as usize;
         self.deliver(count, false, output);
         count > 0
@@ -175,18 +183,24 @@ impl Medium {
             samples = &self.radiated;
             lag -= RINGING_SAMPLES as i64;
         }
-        terminal.multipath.apply(samples, frame_start + lag as f64, &mut self.fir, &mut self.faded);
-        lag += terminal.multipath.first_lag();
-        terminal.rotate(frame_start, lag, &mut self.faded);
-
-        let start = frame_start as i64 + lag;
-        let before_stream = (self.mix_start as i64 - start).max(0);
-        let faded = &self.faded[before_stream as usize..];
-        let offset = (start + before_stream) as usize - self.mix_start as usize;
-        self.mix.resize(self.mix.len().max(offset + faded.len()), ZERO);
-        vector::add_scaled(&mut self.mix[offset..][..faded.len()], faded, Complex32::ONE);
-        self.mix_end = self.mix_end.max(self.mix_start + self.mix.len() as u64);
         *has_sent = true;
+        let sent_time = frame_start + lag as f64;
+        lag += terminal.multipath.first_lag();
+        let start = frame_start as i64 + lag - self.mix_start as i64;
+        let end = (start + terminal.multipath.output_len(samples.len()) as i64) as usize;
+        self.mix.resize(self.mix.len().max(end), ZERO);
+        self.mix_end = self.mix_end.max(self.mix_start + self.mix.len() as u64);
+
+        if terminal.is_steady() && SpectralSum::suits(&terminal.multipath) {
+            let oscillator = terminal.oscillator(frame_start, frame_start + lag as f64);
+            let place = (LEAD_SAMPLES as i64 + lag) as usize;
+            self.spectral_sum.add(place, samples, sent_time, &terminal.multipath, oscillator);
+        } else {
+            terminal.multipath.apply(samples, sent_time, &mut self.fir, &mut self.faded);
+            terminal.rotate(frame_start, lag, &mut self.faded);
+            let heard = &self.faded[(-start).max(0) as usize..];
+            vector::add_scaled(&mut self.mix[start.max(0) as usize..end], heard, Complex32::ONE);
+        }
     }
 
     /// Notes, for the truth alone, what `user` has done to its subcarriers in the next frame.
@@ -197,6 +211,9 @@ impl Medium {
     /// Closes the frame and tells what became of it.
     pub fn end_frame(&mut self) -> Truth {
         let start_time = self.start_time().floor();
+        let sum_start = start_time as i64 - LEAD_SAMPLES as i64 - self.mix_start as i64;
+        let mix = self.mix.get_mut(sum_start.max(0) as usize..).unwrap_or_default();
+        self.spectral_sum.drain_into(mix, (-sum_start).max(0) as usize);
         let duration_samples = self.geometry.frame_samples as f64 / self.beat_rate();
         self.mix_end = self.mix_end.max((start_time + duration_samples) as u64);
         let middle_sample = (start_time + duration_samples / 2.0) / self.clock_step;

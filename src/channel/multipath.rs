@@ -109,7 +109,12 @@ impl Multipath {
         input_len + self.tap_count - 1
     }
 
-    fn taps(&self, at: f64) -> Vec<Complex32> {
+    /// For how long one set of taps stands for the moving paths.
+    pub(super) fn hold_samples(&self) -> usize {
+        (HOLD_TURNS / self.doppler_cycles) as usize
+    }
+
+    pub(super) fn taps(&self, at: f64) -> Vec<Complex32> {
         let mut taps = vec![ZERO; self.tap_count];
         for echo in &self.echoes {
             let gain: Complex32 =
@@ -136,7 +141,7 @@ impl Multipath {
     pub fn apply(&self, input: &[Complex32], start: f64, fir: &mut Fir, output: &mut Vec<Complex32>) {
         output.clear();
         output.resize(self.output_len(input.len()), ZERO);
-        let hold = ((HOLD_TURNS / self.doppler_cycles) as usize).clamp(1, input.len().max(1));
+        let hold = self.hold_samples().clamp(1, input.len().max(1));
         for (index, block) in input.chunks(hold).enumerate() {
             let taps = self.taps(start + (index * hold) as f64 + block.len() as f64 / 2.0);
             fir.add_convolution(&mut output[index * hold..][..self.output_len(block.len())], block, &taps);

@@ -68,6 +68,11 @@ impl Terminal {
         Tone::new(self.cfo_cycles * running + walk.start_turns, self.cfo_cycles + walk.step_turns)
     }
 
+    /// Whether its oscillator is one tone for a whole frame.
+    pub fn is_steady(&self) -> bool {
+        self.restart_samples.is_none() && self.wander.is_none()
+    }
+
     /// Over its latest frame.
     pub fn mean_cfo_cycles(&self) -> f64 {
         self.cfo_cycles

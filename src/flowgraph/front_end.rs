@@ -26,6 +26,7 @@ impl Flowgraph {
         let layout = self.layout();
         Ward {
             own: self.waveform.own_signal(),
+            frames_overlap: self.waveform.overlap_search().is_some(),
             sample_rate: self.sample_rate(),
             fft_size: layout.fft_size,
             bandwidth: layout.bandwidth,

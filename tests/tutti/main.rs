@@ -1,5 +1,6 @@
 //! The integration tests: one binary, a module a topic.
 
+mod channel;
 mod cli;
 mod codes;
 mod diagnosis;
@@ -7,6 +8,7 @@ mod dump;
 mod field;
 mod files;
 mod idma;
+mod interference;
 mod library;
 mod ofcdm;
 mod ofdma;

@@ -44,7 +44,7 @@ const MAX_BURSTS_PER_BLOCK: usize = 32;
 #[derive(Clone, Copy, Debug)]
 pub struct OwnSignal {
     pub frame_samples: usize,
-    /// The length of any sweep through the band.
+    /// The energy of any sweep through the band, in samples of the mean power.
     pub chirp_samples: usize,
     /// The energy of any impulse in a frame, in samples of the mean power.
     pub impulse_samples: usize,
@@ -55,6 +55,7 @@ pub struct Blanker {
     blanks_wideband: bool,
     filters_narrowband: bool,
     guard: Option<Guard>,
+    chirp_samples: usize,
     level_spans: i64,
     impulse_threshold: f32,
     window_thresholds: [f32; WINDOWS.len()],
@@ -92,6 +93,7 @@ impl Blanker {
             blanks_wideband,
             filters_narrowband,
             guard,
+            chirp_samples: own.chirp_samples,
             level_spans: level_spans.min(MAX_LEVEL_SPANS),
             impulse_threshold: threshold(own.impulse_samples, 1, IMPULSE_THRESHOLD),
             window_thresholds: WINDOWS
@@ -179,8 +181,11 @@ impl Blanker {
             let band_cycles = spectrum.and_then(|spectrum| narrow_band(spectrum, level));
             let is_own =
                 spectrum.zip(self.guard).is_some_and(|(it, guard)| guard.share(&it) < OWN_GUARD_SHARE);
+            // A chirp that is not pre-equalised, as its frame is, can stand out far where the channel peaks.
+            let may_be_chirp =
+                len < self.chirp_samples / 2 && line.power(burst.clone()) < IMPULSE_THRESHOLD * level;
             match &band_cycles {
-                Some(band_cycles) if self.filters_narrowband => {
+                Some(band_cycles) if self.filters_narrowband && !may_be_chirp => {
                     self.filter_out(line, burst.clone(), band_cycles);
                     findings.filtered.note(len);
                 }

@@ -12,11 +12,11 @@ use super::leveller::Leveller;
 use super::line::Line;
 use super::notch::Notch;
 use crate::Result;
-use crate::dsp::{Complex32, vector};
+use crate::dsp::Complex32;
 use crate::settings::Section;
 
 /// The spans before the first unsettled one that the defences still read.
-const HISTORY_SPANS: i64 = 6;
+const HISTORY_SPANS: i64 = 4;
 /// A span holds this many independent samples of one user's signal at least.
 const SPAN_FREEDOM: f64 = 32.0;
 const MIN_SPAN_SAMPLES: usize = 256;
@@ -52,6 +52,8 @@ impl DefenceSettings {
 #[derive(Clone, Copy, Debug)]
 pub struct Ward {
     pub own: OwnSignal,
+    /// Users may start and stop inside each other's frames, on the same subcarriers.
+    pub frames_overlap: bool,
     pub sample_rate: f64,
     pub fft_size: usize,
     /// The shares of the sample rate that all users occupy, and that one does.
@@ -71,7 +73,6 @@ pub struct Defences {
     next_block: i64,
     /// No defence will change the spans before this one.
     settled_span: i64,
-    delivered: i64,
     pub hits: Vec<Hit>,
     pub findings: Findings,
 }
@@ -97,12 +98,11 @@ impl Defences {
             notch,
             leveller: guard
                 .filter(|_| undo_gain_steps)
-                .map(|guard| Leveller::new(ward.own.frame_samples, guard)),
+                .map(|guard| Leveller::new(ward.own.frame_samples, ward.frames_overlap, guard)),
             blanker: Blanker::new(ward.own, guard, span_samples, blank_bursts, filter_hops)
                 .filter(|_| blank_bursts || filter_hops),
             next_block: 0,
             settled_span: 0,
-            delivered: 0,
             hits: Vec::new(),
             findings: Findings::default(),
         }
@@ -118,17 +118,14 @@ impl Defences {
     pub fn process(&mut self, samples: &mut Vec<Complex32>, is_last: bool) {
         self.line.append(samples);
         while self.next_block + self.block_samples <= self.line.end_sample() && self.take_block() {}
-        let mut settled = self.settled_span * self.line.span_samples;
+        let mut end = (self.settled_span - HISTORY_SPANS) * self.line.span_samples;
         if is_last {
             self.finish();
-            settled = self.line.end_sample();
+            end = self.line.end_sample();
         }
-        samples.clear();
-        vector::append(samples, self.line.samples(self.delivered..settled));
-        self.delivered += samples.len() as i64;
-        self.findings.samples = self.delivered as u64;
-        let oldest_sample = (self.settled_span - HISTORY_SPANS) * self.line.span_samples;
-        self.line.forget(oldest_sample, self.settled_span - MAX_LEVEL_SPANS);
+        self.line.release(end, samples);
+        self.line.forget(self.settled_span - MAX_LEVEL_SPANS);
+        self.findings.samples += samples.len() as u64;
     }
 
     /// Lets each defence go on by a block; false if more samples must come first.
@@ -190,7 +187,7 @@ impl Defences {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::{Fft, Tone, ZERO, error_db, from_db, random};
+    use crate::dsp::{Fft, Tone, ZERO, error_db, from_db, random, vector};
     use std::ops::Range;
 
     const LEN: usize = 1 << 16;
@@ -198,6 +195,7 @@ mod tests {
         DefenceSettings { notch_tones: true, undo_gain_steps: true, blank_bursts: true, filter_hops: true };
     const WARD: Ward = Ward {
         own: OwnSignal { frame_samples: 20_000, chirp_samples: 1024, impulse_samples: 0 },
+        frames_overlap: true,
         sample_rate: 1e7,
         fft_size: 512,
         bandwidth: 0.875,

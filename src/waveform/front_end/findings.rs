@@ -2,6 +2,8 @@
 
 /// The strongest are kept.
 const MAX_TONES: usize = 16;
+/// A tone this far below one at the opposite frequency is that one's image in the receiver.
+const IMAGE_DB: f64 = 15.0;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Findings {
@@ -42,6 +44,12 @@ impl Findings {
     pub(super) fn note_tone(&mut self, tone: FoundTone, resolution_hz: f64) {
         self.tones.retain(|known| (known.frequency_hz - tone.frequency_hz).abs() > resolution_hz);
         self.tones.push(tone);
+        let all = self.tones.clone();
+        let is_image = |tone: &FoundTone, of: &FoundTone| {
+            (tone.frequency_hz + of.frequency_hz).abs() < resolution_hz
+                && tone.level_db < of.level_db - IMAGE_DB
+        };
+        self.tones.retain(|tone| !all.iter().any(|other| is_image(tone, other)));
         self.tones.sort_by(|a, b| b.level_db.total_cmp(&a.level_db));
         self.tones.truncate(MAX_TONES);
         self.tones.sort_by(|a, b| a.frequency_hz.total_cmp(&b.frequency_hz));

@@ -13,6 +13,8 @@ use std::ops::RangeInclusive;
 /// The steps that are undone, as power ratios: 4.5 to 21 dB. Smaller ones do little harm, and a
 /// larger jump is more likely a strong terminal's.
 const STEP_RATIOS: RangeInclusive<f32> = 2.8..=126.0;
+/// A sync word can stand out from its frame by up to this ratio, so such a step must last longer.
+const SMALL_STEP_RATIO: f32 = 6.0;
 /// A jump by this ratio between pairs of spans is looked into.
 const TRIGGER_RATIO: f32 = 2.5;
 /// The spans on each side of a jump whose spectra are compared.
@@ -26,8 +28,8 @@ const SCATTER: f32 = 2.2;
 const MAX_GUARD_SHARE: f32 = 0.4;
 /// The share of the signal that its symbols' edges put beside its band, in fits and starts.
 const SIDELOBE_SHARE: f32 = 0.003;
-/// Beside the band, a converter's own noise does not follow the gain. There the level must move
-/// by this share of the step in decibels.
+/// Beside the band, a converter's own noise does not follow the gain. Where frames overlap, the
+/// level there must still move by this share of the step in decibels.
 const GUARD_EXPONENT: f32 = 0.6;
 /// The correction starts afresh rather than leave this range.
 const CORRECTIONS: RangeInclusive<f32> = 2.5e-4..=4e3;
@@ -36,6 +38,8 @@ const REMEMBERED_RISES: usize = 8;
 #[derive(Clone)]
 pub struct Leveller {
     frame_samples: i64,
+    /// Then a user that comes or goes changes the link's whole band, as a step does.
+    frames_overlap: bool,
     guard: Guard,
     analyser: Analyser,
     /// The factor on the samples that have not been measured yet.
@@ -52,9 +56,10 @@ struct Sides {
 }
 
 impl Leveller {
-    pub fn new(frame_samples: usize, guard: Guard) -> Self {
+    pub fn new(frame_samples: usize, frames_overlap: bool, guard: Guard) -> Self {
         Self {
             frame_samples: frame_samples as i64,
+            frames_overlap,
             guard,
             analyser: Analyser::new(),
             correction: 1.0,
@@ -99,11 +104,14 @@ impl Leveller {
         }
         let has_risen = mean_power(after) > mean_power(before);
         let (quiet, loud) = if has_risen { (before, after) } else { (after, before) };
-        let ends_a_frame = !has_risen && self.ends_a_frame(jump, line.span_samples);
+        let ends_a_frame = self.frames_overlap && !has_risen && self.ends_a_frame(jump, line.span_samples);
         let ratio = mean_power(loud) / mean_power(quiet);
         let may_be_step =
             !ends_a_frame && STEP_RATIOS.contains(&ratio) && is_steady(quiet) && is_steady(loud);
-        if may_be_step && self.is_scaled(quiet, loud) {
+        let far_loud = if has_risen { jump + side..jump + 2 * side } else { jump - 2 * side..jump - side };
+        let lasts =
+            ratio > SMALL_STEP_RATIO || is_near(line.power(far_loud), mean_power(loud), SCATTER.sqrt());
+        if may_be_step && lasts && self.is_scaled(quiet, loud) {
             let step = side_power(line, jump, side) / side_power(line, jump, -side);
             findings.note_gain_step(to_db(step.into()));
             let correction = self.correction / step.sqrt();
@@ -135,8 +143,9 @@ impl Leveller {
         let quiet_guard = self.guard.share(&sides.quiet);
         let loud_guard = self.guard.share(&sides.loud);
         let guard_ratio = ratio * (loud_guard + SIDELOBE_SHARE) / (quiet_guard + SIDELOBE_SHARE);
+        let least_guard_ratio = if self.frames_overlap { ratio.powf(GUARD_EXPONENT) } else { 0.0 };
         quiet_guard.max(loud_guard) < MAX_GUARD_SHARE
-            && guard_ratio > ratio.powf(GUARD_EXPONENT)
+            && (least_guard_ratio..SCATTER * SCATTER * ratio).contains(&guard_ratio)
             && sides.differ_by(ratio)
     }
 

@@ -93,10 +93,21 @@ impl Line {
         }
     }
 
-    /// Drops the samples before `sample` and the spans before `span`.
-    pub fn forget(&mut self, sample: i64, span: i64) {
-        let samples = held(0..sample, self.first_sample, self.samples.len());
-        self.first_sample += self.samples.drain(samples).len() as i64;
+    /// Replaces `output` with the samples before `sample`, which the line then no longer holds.
+    pub fn release(&mut self, sample: i64, output: &mut Vec<Complex32>) {
+        let count = held(0..sample, self.first_sample, self.samples.len()).len();
+        output.clear();
+        if count > 0 {
+            // What stays is short, so it is copied and the buffers change places.
+            vector::append(output, &self.samples[count..]);
+            self.samples.truncate(count);
+            std::mem::swap(output, &mut self.samples);
+            self.first_sample += count as i64;
+        }
+    }
+
+    /// Drops the spans before `span`.
+    pub fn forget(&mut self, span: i64) {
         let spans = held(0..span, self.first_span, self.spans.len());
         self.first_span += self.spans.drain(spans).len() as i64;
     }

@@ -11,7 +11,7 @@ use std::f64::consts::TAU;
 
 const MAX_TONES: usize = 8;
 /// From one search to the next.
-const SEARCH_BLOCKS: i64 = 48;
+const SEARCH_BLOCKS: i64 = 96;
 /// The share of a block's error that corrects a steady tone's amplitude.
 const STEADY_GAIN: f32 = 0.125;
 /// An error of up to this many times what the rest of the signal explains is taken for chance.

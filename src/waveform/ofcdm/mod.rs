@@ -41,6 +41,7 @@ pub use settings::Design;
 pub use transform::Transform;
 pub use values::{Acquired, Aligned, Spectra, Windows};
 
+use super::front_end::OwnSignal;
 use super::stage::Catalogue;
 use super::{FrameSearch, Knowledge, Layout, Link, Modulator, Waveform};
 use crate::Result;
@@ -65,6 +66,12 @@ impl Waveform for Ofcdm {
 
     fn frame_search(&self) -> Option<Box<dyn FrameSearch>> {
         Some(self.0.chirp?.frame_search(self.0.prefix_samples, self.0.layout.frame_samples))
+    }
+
+    /// The chirp is not pre-equalised, so it can arrive several times as strong as its slot.
+    fn own_signal(&self) -> OwnSignal {
+        let chirp_samples = self.0.chirp.map_or(0, |chirp| 3 * chirp.samples);
+        OwnSignal { frame_samples: self.0.layout.frame_samples, chirp_samples, impulse_samples: 0 }
     }
 
     fn receiver(&self, section: &mut Section, _: Knowledge) -> Result<Box<dyn Catalogue>> {
