@@ -96,7 +96,7 @@ impl Member {
             self.exchange()?;
             self.announce();
             if self.terminal.is_done() || stop_requested() {
-                return Ok(());
+                return outlet.write(&self.terminal.finish_frame());
             }
             let may_give_up = self.terminal.sends_file() || self.terminal.status().rangings == 0;
             match self.terminal.obstacle(patience_seconds).filter(|_| may_give_up) {

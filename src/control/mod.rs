@@ -16,6 +16,8 @@ mod simulation;
 mod socket;
 mod sounding;
 mod terminal;
+#[cfg(test)]
+mod tests;
 mod wire;
 
 pub use base::TerminalState;

@@ -20,6 +20,7 @@ mod plain;
 mod radio;
 mod settings;
 mod signals;
+mod steering;
 mod stored;
 mod support;
 mod sweep;

@@ -9,7 +9,7 @@ use std::f64::consts::TAU;
 
 /// A frame that arrives this far from the one before has slipped; paths that fade move it less.
 const SLIP_SAMPLES: f64 = 12.0;
-/// After a probe, a terminal may be out by this share of a symbol.
+/// After a probe, or where users need no common timing, a terminal may be out by this share of a symbol.
 const CAPTURE_SYMBOLS: f64 = 0.25;
 /// A terminal is told that it is out of step after this many such frames.
 const STRAY_FRAMES: u32 = 2;
@@ -59,10 +59,13 @@ impl Base {
         }
         let slot = self.plan.slot_at(arrival + self.plan.slot_samples() as f64 / 2.0);
         let late_samples = arrival - self.plan.slot_start(slot);
-        let is_in_step = match seat.expected_late_samples {
-            Some(expected) => (late_samples - expected).abs() < SLIP_SAMPLES,
-            None => late_samples.abs() < CAPTURE_SYMBOLS * self.plan.layout().fft_size as f64,
-        };
+        let is_in_step =
+            match seat.expected_late_samples.filter(|_| self.plan.waveform.users_share_timing()) {
+                // On its way to its place it may take a step of any size.
+                Some(expected) => (expected.min(0.0) - SLIP_SAMPLES..expected.max(0.0) + SLIP_SAMPLES)
+                    .contains(&late_samples),
+                None => late_samples.abs() < CAPTURE_SYMBOLS * self.plan.layout().fft_size as f64,
+            };
         if !is_in_step {
             if header.is_some() {
                 let frames = seat.stray.map_or(1, |stray| stray.frames.saturating_add(1));

@@ -151,7 +151,8 @@ impl Base {
         let is_unused = self.seats[user].is_none();
         let earlier = self.seats[user].take().filter(|seat| seat.terminal == join.terminal);
         let seat = self.seats[user].insert(earlier.unwrap_or_else(|| {
-            tracing::info!("user {user} joins from {address}");
+            tracing::info!("user {user} has joined");
+            tracing::debug!("user {user} is at {address}");
             let number = self.door.new_number();
             // After a restart, frames that were already under way then belong to the same file.
             let previous = join.previous.filter(|&(was, _)| was == user && is_unused);

@@ -151,13 +151,19 @@ impl ClockFilter {
         self.covariance.column_mut(OFFSET).fill(0.0);
         self.covariance[(OFFSET, OFFSET)] = PROBE_SAMPLES.powi(2);
         self.timing.last_surprise = None;
-        self.update(self.carrier_row(fix.sample), fix.cfo_cycles, PROBE_CYCLES.powi(2));
+        self.take_carrier(fix);
     }
 
     /// Takes a second probe since [`Self::anchor`].
     pub fn confirm(&mut self, fix: Fix) {
         self.advance(fix.sample);
         self.update(self.timing_row(fix.sample), fix.arrival - fix.sample, PROBE_SAMPLES.powi(2));
+        self.take_carrier(fix);
+    }
+
+    /// Takes the carrier of `fix` alone.
+    pub fn take_carrier(&mut self, fix: Fix) {
+        self.advance(fix.sample);
         self.update(self.carrier_row(fix.sample), fix.cfo_cycles, PROBE_CYCLES.powi(2));
     }
 

@@ -118,6 +118,12 @@ impl Emitter {
         self.busy_until = Some(self.now + self.pending.len() as i64);
     }
 
+    /// The rest of what is under way.
+    pub fn finish(&mut self) -> Vec<Complex32> {
+        self.now += self.pending.len() as i64;
+        std::mem::take(&mut self.pending)
+    }
+
     /// Cuts off whatever is under way.
     pub fn mute(&mut self) {
         self.pending.clear();

@@ -256,6 +256,11 @@ impl Terminal {
         Ok(())
     }
 
+    /// The rest of the frame that is under way, which would otherwise arrive damaged.
+    pub fn finish_frame(&mut self) -> Vec<Complex32> {
+        self.steering.emitter.finish()
+    }
+
     /// Says farewell, so that its user is free at once.
     pub fn leave(&mut self) {
         for _ in 0..FAREWELLS {

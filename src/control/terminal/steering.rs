@@ -94,6 +94,11 @@ impl Steering {
         }
     }
 
+    /// Soundings do not show the carrier, so while it sends nothing else it goes on probing.
+    fn only_sounds(&self) -> bool {
+        self.phase() == Phase::Settling && self.plan.sounding.is_some()
+    }
+
     /// Whether its first probes have yet to reach full gain.
     pub fn is_rising(&self) -> bool {
         self.reach_db.is_none() && self.ranging.gain_db(self.air, None) < 0.0
@@ -160,7 +165,7 @@ impl Steering {
         if std::mem::replace(&mut self.epoch, report.epoch) != report.epoch {
             self.ranging.forget_probes();
         }
-        if let Some(sighting) = report.sighting.filter(|_| self.spell.is_none()) {
+        if let Some(sighting) = report.sighting.filter(|_| self.spell.is_none() || self.only_sounds()) {
             self.take_sighting(sighting, outbox);
         }
         report.measurements.iter().for_each(|measurement| self.take_measurement(measurement, outbox));
@@ -178,6 +183,10 @@ impl Steering {
     fn take_sighting(&mut self, sighting: Sighting, outbox: &mut Outbox) {
         let now = self.emitter.now();
         let Some(answer) = self.ranging.answer(&self.plan, self.carrier_hz, sighting, now) else { return };
+        if self.is_on_grid() {
+            let clock = self.clock.as_mut().filter(|clock| clock.explains_carrier(answer.fix));
+            return clock.into_iter().for_each(|clock| clock.take_carrier(answer.fix));
+        }
         // Frames measure the level better than a probe does, unless the path has changed.
         if self.levels == 0 || self.reach_db.is_none_or(|db| (db - answer.reach_db).abs() > 6.0) {
             self.reach_db = Some(answer.reach_db);
@@ -233,7 +242,7 @@ impl Steering {
         transfer: TransferId,
         outbox: &mut Outbox,
     ) -> Result<()> {
-        if self.phase() == Phase::Ranging {
+        if self.phase() == Phase::Ranging || self.only_sounds() {
             self.probe_if_due(user);
         }
         while let Some((slot, placement)) = self.next_slot(end) {

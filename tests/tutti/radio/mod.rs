@@ -15,6 +15,8 @@ mod lab;
 mod links;
 #[cfg(feature = "soapy")]
 mod settings;
+#[cfg(feature = "soapy")]
+mod terminals;
 
 #[cfg(not(feature = "soapy"))]
 #[test]
