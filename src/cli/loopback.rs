@@ -6,14 +6,13 @@ use super::control_args::SteerArgs;
 use super::dump_args::DumpArgs;
 use super::duplex_args::{DuplexArgs, report_losses};
 use super::radio_args::without_receiver_faults;
-use super::sliders::Sliders;
 use super::web::WebArgs;
 use crate::air::{Air, Feed, SentCounts};
 use crate::control::{Network, Rehearsal};
 use crate::diagnosis::{Examiner, Reading, Supply};
 use crate::flowgraph::{ChannelUse, Source, Usage};
 use crate::radio::Broadcast;
-use crate::report::web;
+use crate::report::web::{self, Sliders};
 use crate::session::{Ending, Paced, Page, Run};
 use crate::settings::parse_number;
 use crate::stream::SampleSource;
@@ -130,6 +129,7 @@ impl Loopback {
                 Source { truths, ..Source::centred(samples) },
                 sent,
             );
+            run.examiner = run.examiner.with_seed(self.seed.value);
             if let Some((server, feed)) = server.as_ref().zip(feed) {
                 run.observers.push(Box::new(Page { server, feed, watch: run.examiner.watch().clone() }));
             }

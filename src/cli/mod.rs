@@ -16,7 +16,6 @@ mod ranges;
 mod results;
 mod rx;
 mod show;
-mod sliders;
 mod spectrum;
 mod stop_signals;
 mod sweep;

@@ -3,19 +3,26 @@
 //! A [`Watch`] keeps a few snippets of the stream. Only when a run goes badly are they measured, and
 //! decoded again in other ways: mirrored, shifted, at other rates, as other presets. A packet that
 //! passes its CRC under another [`Reading`] is proof; every other cause needs a measurement that
-//! could explain the loss. `docs/troubleshooting.md` is the user's view.
+//! could explain the loss. A simulation is run again without the keys that may be to blame, and a
+//! link that worked for a while is judged by its worst stretch. `docs/troubleshooting.md` is the user's view.
 
 mod bytes;
+mod course;
 mod examiner;
+mod experiment;
 mod findings;
+mod floor;
 mod levels;
+mod measured;
 mod probe;
 mod reading;
 mod remedies;
 mod search;
 mod spectrum;
+mod suspects;
 mod watch;
 
+pub use course::{Course, Mean, Totals};
 pub use examiner::Examiner;
 pub use probe::{Probe, Probed};
 pub use reading::{Reading, any_accepted};
@@ -26,6 +33,8 @@ use crate::settings::choices;
 
 /// A run is examined if a smaller share of its packets arrives.
 const HEALTHY_SHARE: f64 = 0.8;
+/// A smaller share of packets may arrive although the samples are misread.
+const CHANCE_SHARE: f64 = 0.1;
 /// The two ends of a recording may each cut a frame, which is no fault.
 const CUT_FRAMES: u64 = 2;
 
@@ -54,6 +63,17 @@ choices! {
         TooShort = "too_short",
         NoSignal = "no_signal",
         UnknownSignal = "unknown_signal",
+        SelfInterference = "self_interference",
+        Echoes = "echoes",
+        OutOfStep = "out_of_step",
+        PhaseNoise = "phase_noise",
+        Drift = "drift",
+        Motion = "motion",
+        Fading = "fading",
+        NearFar = "near_far",
+        Distortion = "distortion",
+        Interference = "interference",
+        GainSteps = "gain_steps",
     }
 }
 
@@ -80,11 +100,26 @@ impl Finding {
 
 #[derive(Clone, Debug)]
 pub struct Diagnosis {
+    /// Of the bad stretch, if there is one.
     pub counts: Counts,
+    /// None if the run was bad throughout.
+    pub stretch: Option<BadStretch>,
     /// Empty if nothing that was measured explains the loss.
     pub findings: Vec<Finding>,
     /// The preset that decodes the signal, if it is not the one that ran.
     pub preset: Option<String>,
+    /// What was looked for in vain, if there is no finding.
+    pub ruled_out: Vec<&'static str>,
+}
+
+/// The part of a run in which a link that otherwise worked did not.
+#[derive(Clone, Copy, Debug)]
+pub struct BadStretch {
+    pub from_seconds: f64,
+    /// None if the link did not recover.
+    pub until_seconds: Option<f64>,
+    /// All of the run before and after it.
+    pub rest: Totals,
 }
 
 /// How a run has gone so far. Packets are counted over all users.
@@ -104,9 +139,31 @@ pub struct Counts {
     pub missing: u64,
     /// The mean over the damaged packets that no gap touched.
     pub damaged_snr_db: Option<f64>,
+    pub intact_snr_db: Option<f64>,
+    /// The share of the intact packets that came from users whose last packet is yet to come.
+    pub unfinished_share: f64,
+    pub course: Course,
 }
 
 impl Counts {
+    /// With the packets of one part of the run.
+    fn with(self, part: &Totals) -> Self {
+        Self {
+            detections: part.detections,
+            intact: part.intact,
+            damaged: part.damaged,
+            missing: part.missing,
+            damaged_snr_db: part.damaged_snr_db.get(),
+            intact_snr_db: part.intact_snr_db.get(),
+            ..self
+        }
+    }
+
+    /// Whether too many packets are intact for the samples to have been misread.
+    fn shows_a_link(&self) -> bool {
+        self.intact > 0 && self.intact as f64 >= CHANCE_SHARE * (self.intact + self.missing) as f64
+    }
+
     pub fn is_healthy(&self) -> bool {
         let enough = self.intact as f64 >= HEALTHY_SHARE * (self.intact + self.missing) as f64;
         let only_the_ends = self.missing <= (CUT_FRAMES * self.users).min(self.intact);

@@ -1,7 +1,7 @@
 //! Running counts and means for each user.
 
 use crate::blocks::Meters;
-use crate::diagnosis::Counts;
+use crate::diagnosis::{Counts, Course, Mean, Totals};
 use crate::link::pattern::Pattern;
 use crate::transfer::Losses;
 use crate::waveform::{Frame, UserFrame};
@@ -10,24 +10,6 @@ use crate::waveform::{Frame, UserFrame};
 const RECOGNISABLE_BER: f64 = 0.2;
 /// A user has fallen silent once the stream has gone on for this many of its usual intervals between packets.
 const SILENT_INTERVALS: f64 = 3.0;
-
-#[derive(Clone, Copy, Default)]
-struct Mean {
-    sum: f64,
-    count: u64,
-}
-
-impl Mean {
-    fn add(&mut self, value: Option<f64>) {
-        if let Some(value) = value.filter(|value| value.is_finite()) {
-            (self.sum, self.count) = (self.sum + value, self.count + 1);
-        }
-    }
-
-    fn get(self) -> Option<f64> {
-        (self.count > 0).then(|| self.sum / self.count as f64)
-    }
-}
 
 #[derive(Clone, Default)]
 pub struct UserTally {
@@ -100,6 +82,8 @@ pub struct Tally {
     pub detections: u64,
     /// Of damaged packets in frames that no gap touches.
     damaged_snr_db: Mean,
+    intact_snr_db: Mean,
+    course: Course,
     patterns: Vec<Pattern>,
     sample_rate: f64,
 }
@@ -111,6 +95,8 @@ impl Tally {
             users: vec![UserTally { sends_pattern: pattern_expected, ..UserTally::default() }; users],
             detections: 0,
             damaged_snr_db: Mean::default(),
+            intact_snr_db: Mean::default(),
+            course: Course::default(),
             patterns: (0..users).map(|user| Pattern::new(user, payload_bytes)).collect(),
             sample_rate,
         }
@@ -123,7 +109,31 @@ impl Tally {
                 tally.add(user, frame.start_sample, pattern, self.sample_rate);
                 let is_telling = !user.packet.is_intact() && !frame.spans_gap;
                 self.damaged_snr_db.add(user.snr_db.filter(|_| is_telling).map(f64::from));
+                self.intact_snr_db.add(user.snr_db.filter(|_| user.packet.is_intact()).map(f64::from));
             }
+        }
+        let start_sample = frame.start_sample.max(0) as u64;
+        let frame_samples = frame.samples.len().saturating_sub(2 * frame.margin_samples) as u64;
+        self.course.add(start_sample, self.totals(start_sample + frame_samples), self.users_heard());
+    }
+
+    fn sum(&self, count: fn(&UserTally) -> u64) -> u64 {
+        self.users.iter().map(count).sum()
+    }
+
+    fn users_heard(&self) -> u64 {
+        self.sum(|user| u64::from(user.frames_ok + user.frames_bad > 0))
+    }
+
+    fn totals(&self, samples: u64) -> Totals {
+        Totals {
+            samples,
+            detections: self.detections,
+            intact: self.sum(|user| user.frames_ok),
+            damaged: self.sum(|user| user.frames_bad),
+            missing: self.sum(|user| user.frames_lost().max(user.frames_bad)),
+            intact_snr_db: self.intact_snr_db,
+            damaged_snr_db: self.damaged_snr_db,
         }
     }
 
@@ -149,17 +159,21 @@ impl Tally {
     }
 
     pub fn counts(&self, meters: &Meters) -> Counts {
-        let sum = |count: fn(&UserTally) -> u64| self.users.iter().map(count).sum();
+        let Totals { detections, intact, damaged, missing, .. } = self.totals(0);
+        let unfinished = self.sum(|user| user.losses.open_end().map_or(0, |_| user.frames_ok));
         Counts {
             samples: meters.samples(),
             gaps: meters.gaps(),
             lost_samples: meters.lost_samples(),
-            detections: self.detections,
-            users: sum(|user| u64::from(user.frames_ok + user.frames_bad > 0)),
-            intact: sum(|user| user.frames_ok),
-            damaged: sum(|user| user.frames_bad),
-            missing: sum(|user| user.frames_lost().max(user.frames_bad)),
+            detections,
+            users: self.users_heard(),
+            intact,
+            damaged,
+            missing,
             damaged_snr_db: self.damaged_snr_db.get(),
+            intact_snr_db: self.intact_snr_db.get(),
+            unfinished_share: unfinished as f64 / intact.max(1) as f64,
+            course: self.course,
         }
     }
 }

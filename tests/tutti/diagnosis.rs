@@ -150,6 +150,77 @@ fn too_little_snr() {
 }
 
 #[test]
+fn a_simulation_is_told_the_key_that_costs_its_packets() {
+    let sandbox = Sandbox::new();
+    for (link, cause, key) in [
+        ("ofdma --set channel.delay_max_samples=500", "out_of_step", "channel.delay_max_samples"),
+        ("ofcdm --set sample_rate=1M", "motion", "channel.speed_kmh"),
+        ("oqam --set sample_rate=61.44M", "echoes", "channel.profile"),
+        ("oqam --set channel.linewidth_hz=5k", "phase_noise", "channel.linewidth_hz"),
+        (
+            "oqam --set channel.wideband_db=20 --set channel.wideband_us=1500",
+            "interference",
+            "channel.wideband_db",
+        ),
+    ] {
+        let flags = mend(&sandbox, &format!("loopback {link} --snr 50 --frames 5"), &[cause]);
+        assert!(flags.starts_with(&format!("--set {key}=")), "{link}: {flags}");
+    }
+}
+
+#[test]
+fn a_recording_that_disturbs_itself_is_not_called_weak() {
+    let sandbox = Sandbox::new();
+    ofdma(
+        &sandbox,
+        "--set channel.snr_db=50 --set channel.profile=equal --set channel.taps=256 --set link.code=none",
+    );
+    expect(&sandbox, "rx ofdma air.cf32 --set link.code=none", &["self_interference"]);
+    ofdma(&sandbox, "--set channel.snr_db=1");
+    expect(&sandbox, "rx ofdma air.cf32", &["low_snr"]);
+}
+
+#[test]
+fn bursts_are_named_where_they_explain_the_loss() {
+    let sandbox = Sandbox::new();
+    let bursts =
+        "--set channel.wideband_db=20 --set channel.wideband_us=200 --set channel.wideband_period_us=700";
+    air(&sandbox, "oqam", FRAMES, &format!("{bursts} --set link.code=3/4"));
+    expect(&sandbox, "rx oqam air.cf32 --set link.code=3/4", &["interference"]);
+    ofdma(&sandbox, "--set channel.snr_db=1 --set channel.tone_db=10");
+    expect(&sandbox, "rx ofdma air.cf32", &["low_snr"]);
+}
+
+#[test]
+fn a_link_that_dies_is_told_when_and_how() {
+    let sandbox = Sandbox::new();
+    let signal = air(&sandbox, "ofdma", 24, "--set channel.gap_max_samples=0");
+    let rms = (signal.iter().map(Complex32::norm_sqr).sum::<f32>() / signal.len() as f32).sqrt();
+    let (good, rest) = signal.split_at(12 * FRAME_SAMPLES);
+    let hiss = noise(rest.len(), 1.0);
+    let hiss_rms = (hiss.iter().map(Complex32::norm_sqr).sum::<f32>() / hiss.len() as f32).sqrt();
+    let faded = |gain: f32| -> Vec<_> {
+        rest.iter().zip(&hiss).map(|(sample, hiss)| gain * sample + hiss * (0.3 * rms / hiss_rms)).collect()
+    };
+    for (cause, end) in [("no_signal", faded(0.0)), ("low_snr", faded(0.25)), ("offset", shifted(rest, 0.04))]
+    {
+        sandbox.write_samples("dies.cf32", &[good, &end].concat());
+        let stretch = &expect(&sandbox, "rx ofdma dies.cf32", &[cause])["stretch"];
+        let frames = stretch["from_seconds"].as_f64().unwrap() * 10e6 / FRAME_SAMPLES as f64;
+        assert!((frames - 12.0).abs() <= 1.1 && stretch["until_seconds"].is_null(), "{cause}: {stretch}");
+    }
+    sandbox.write_samples("ends.cf32", &[&signal[..], &faded(0.0)].concat());
+    assert_eq!(of_type(&sandbox.json("rx ofdma ends.cf32"), "summary")[0]["diagnosis"], Value::Null);
+
+    let mut broken = signal.clone();
+    broken[7 * FRAME_SAMPLES..18 * FRAME_SAMPLES].copy_from_slice(&faded(0.0)[..11 * FRAME_SAMPLES]);
+    sandbox.write_samples("outage.cf32", &broken);
+    let stretch = &expect(&sandbox, "rx ofdma outage.cf32", &["no_signal"])["stretch"];
+    let frames = stretch["until_seconds"].as_f64().unwrap() * 10e6 / FRAME_SAMPLES as f64;
+    assert!((frames - 18.0).abs() <= 1.1, "{stretch}");
+}
+
+#[test]
 fn overflows() {
     let (sandbox, kept, lost) = (Sandbox::new(), 14_000, 1000);
     let signal = ofdma(&sandbox, "");

@@ -2,9 +2,9 @@
 
 use crate::Flowgraph;
 use crate::channel::Truth;
-use crate::diagnosis::Spectrum;
+use crate::diagnosis::{Diagnosis, Spectrum};
 use crate::dsp::{Complex32, ZERO, to_db, vector};
-use crate::report::Summary;
+use crate::report::{Summary, interference};
 use crate::waveform::{Frame, Hints, Response, Truths, UserFrame};
 use serde_json::{Value, json};
 use std::collections::VecDeque;
@@ -97,6 +97,8 @@ impl Feed {
             "setup": self.setup,
             "ended": ended,
             "summary": summary.to_json(),
+            "front_end": interference::lines(&summary.meters.findings()),
+            "headline": summary.diagnosis.map(Diagnosis::headline),
             "cpu_seconds": summary.meters.cpu_seconds().collect::<Vec<_>>(),
             "spectrum_db": spectrum.map(levels),
             "users": self.traces.iter_mut().map(|trace| std::mem::take(trace).to_json(sample_rate)).collect::<Vec<_>>(),

@@ -4,8 +4,11 @@
 //! a socket is in use. A browser fetches whatever is newer than what it has, at its own pace.
 
 mod feed;
-mod http;
+mod guard;
+mod listener;
 mod server;
+mod sliders;
 
 pub use feed::Feed;
 pub use server::{Controls, Server};
+pub use sliders::Sliders;

@@ -1,21 +1,15 @@
 // Fetches snapshots and shows them. Text from the receiver only ever goes into textContent.
 
-import { drawConstellation, drawResponse, drawSpectrum, drawTrack, drawWaterfall, withPrefix } from "./plots.js";
+import { byId, fill, mean, orDash, showVerdict } from "./elements.js";
+import { drawColourScale, drawSpectrum, drawWaterfall, withPrefix } from "./plots.js";
+import { showUsers } from "./users.js";
 
 const POLL_MS = 100;
 const RETRY_MS = 1000;
 const HISTORY_SNAPSHOTS = 150;
-const TRACK_SECONDS = 10;
 // Rates, loads and error figures are taken over this many snapshots: about a second.
 const RECENT_SNAPSHOTS = 10;
-// A tracker is out of lock when its RMS error is above this many subcarriers.
-const LOCK_SUBCARRIERS = 0.05;
-const COLOURS = ["#5cc8ff", "#ffb454", "#7ee0a3", "#ee8fd3", "#b9a4ff", "#f2e272", "#63dcd4", "#ff9a85"];
 const LOSE_LOCK = { flowgraph: "ofdma-paper", receiver: "paper", snr_db: 30, cfo_subcarriers: 0.42 };
-
-const byId = (id) => document.getElementById(id);
-const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
-const orDash = (value, show) => (Number.isFinite(value) ? show(value) : "–");
 
 // The oldest first. Each has `clock`, in seconds, which runs on where the controls restart the link.
 let history = [];
@@ -29,21 +23,6 @@ function remember(snapshot) {
   snapshot.start = continues ? last.start : (history.at(-1)?.clock ?? 0);
   snapshot.clock = snapshot.start + snapshot.summary.seconds;
   history = [...history.slice(1 - HISTORY_SNAPSHOTS), snapshot];
-}
-
-// Gives `parent` `count` copies of a template, and returns its children.
-function fill(parent, template, count) {
-  const { content } = byId(template);
-  if (parent.children.length !== count * content.children.length) {
-    parent.replaceChildren(...Array.from({ length: count }, () => content.cloneNode(true)));
-  }
-  return parent.children;
-}
-
-function showVerdict(element, text, isGood) {
-  element.textContent = text;
-  element.classList.toggle("good", isGood === true);
-  element.classList.toggle("poor", isGood === false);
 }
 
 function showSliderValues(redrawn) {
@@ -82,11 +61,17 @@ function showTerminals({ terminals }) {
   });
 }
 
-function showTrouble({ diagnosis }) {
-  const findings = (diagnosis?.findings ?? []).map(({ evidence, advice }) => `${evidence}: ${advice}`);
-  const stage = diagnosis ? [`Packets are lost at ${diagnosis.stage.replace("_", " ")}`] : [];
-  byId("trouble").textContent = refusal || [...stage, ...findings].join(" — ");
+function showTrouble({ summary: { diagnosis }, headline }) {
+  const lines = (diagnosis?.findings ?? []).map(({ evidence, advice }) => `Cause: ${evidence}. Remedy: ${advice}`);
+  if (diagnosis && lines.length === 0) lines.push(`Cause unknown. Ruled out: ${diagnosis.ruled_out.join(", ") || "nothing"}`);
+  if (diagnosis) lines.unshift(`Packets are lost at ${diagnosis.stage.replace("_", " ")}: ${headline}`);
+  byId("trouble").textContent = refusal || lines.join("\n");
   byId("trouble").hidden = byId("trouble").textContent === "";
+}
+
+function showFrontEnd({ front_end }) {
+  byId("front-end").hidden = front_end.length === 0;
+  byId("front-end").textContent = `The front end ${front_end.join("; ")}`;
 }
 
 function showSpectrum({ summary, setup }) {
@@ -99,9 +84,12 @@ function showSpectrum({ summary, setup }) {
   const floor = Math.min(Math.max(recent[Math.floor(0.02 * recent.length)], top - 70), top - 15);
   const centre = summary.swap_iq ? -summary.offset_hz : summary.offset_hz;
   const band = [centre - setup.bandwidth_hz / 2, centre + setup.bandwidth_hz / 2];
+  const tones = summary.interference.tones.map(({ frequency_hz }) => centre + (summary.swap_iq ? -frequency_hz : frequency_hz));
   const range = [5 * Math.floor(floor / 5) - 5, 5 * Math.ceil(top / 5) + 5];
-  drawSpectrum(byId("spectrum"), levels, summary.sample_rate, range, band);
-  drawWaterfall(byId("waterfall"), rows.slice(-100), 100, [floor - 2, top + 3]);
+  drawSpectrum(byId("spectrum"), levels, summary.sample_rate, range, band, tones);
+  const colourRange = [Math.floor(floor) - 2, Math.ceil(top) + 3];
+  drawWaterfall(byId("waterfall"), rows.slice(-100), 100, colourRange);
+  drawColourScale(byId("colours"), colourRange);
 }
 
 function showLoad({ now, before, seconds }) {
@@ -118,40 +106,6 @@ function showLoad({ now, before, seconds }) {
   byId("lost").textContent = withPrefix(lost_samples);
 }
 
-function showUser(card, user, { now, before, seconds, recent }) {
-  const part = (name) => card.querySelector(`.${name}`);
-  const colour = COLOURS[user % COLOURS.length];
-  const gained = (field) => now.summary.users[user][field] - (before?.summary.users[user][field] ?? 0);
-  const traces = recent.map((snapshot) => snapshot.users[user]);
-  const [intact, damaged] = [gained("frames_ok"), gained("frames_bad")];
-  const offsets = traces.flatMap((trace) => trace.cfo_hz);
-  const errorHz = Math.sqrt(mean(offsets.map(([found, truth]) => (found - (truth ?? NaN)) ** 2)));
-
-  part("name").textContent = `User ${user}`;
-  part("name").style.color = colour;
-  if (intact + damaged === 0) showVerdict(part("verdict"), "not heard", null);
-  else if (errorHz > LOCK_SUBCARRIERS * now.setup.subcarrier_hz) showVerdict(part("verdict"), "out of lock", false);
-  else if (Number.isFinite(errorHz)) showVerdict(part("verdict"), "locked", true);
-  else showVerdict(part("verdict"), intact > 0 ? "decoding" : "not decoding", intact > 0);
-
-  part("snr").textContent = orDash(mean(traces.flatMap((trace) => trace.snr_db ?? [])), (db) => `${db.toFixed(1)} dB`);
-  part("rate").textContent = `${Math.round(intact / seconds)} /s`;
-  part("bad").textContent = orDash(damaged / (intact + damaged), (share) => `${(100 * share).toFixed(1)} %`);
-  part("ber").textContent = orDash(gained("bit_errors") / gained("bits"), (ber) => (ber ? ber.toExponential(1) : "0"));
-  const error = Number.isFinite(errorHz) ? ` ± ${withPrefix(errorHz, 2, "Hz")}; truth in white` : "";
-  part("cfo").textContent = orDash(mean(offsets.map(([found]) => found)), (hz) => withPrefix(Math.round(hz), 3, "Hz") + error);
-  part("payload").textContent = history.findLast((snapshot) => snapshot.users[user].payload)?.users[user].payload ?? "";
-
-  const clouds = traces.map((trace) => trace.constellation).filter((parts) => parts.length > 0);
-  drawConstellation(part("constellation"), clouds.slice(-3).flat(), colour);
-  const response = traces.findLast((trace) => trace.response.length > 0)?.response ?? [];
-  drawResponse(part("response"), response, now.setup.link_rate, colour);
-  const track = history
-    .filter((snapshot) => snapshot.clock > now.clock - TRACK_SECONDS)
-    .flatMap((snapshot) => snapshot.users[user].cfo_hz.map((pair) => [snapshot.clock - now.clock, ...pair]));
-  drawTrack(part("track"), track, TRACK_SECONDS, now.setup.subcarrier_hz / 10, colour);
-}
-
 function show() {
   const now = history.at(-1);
   if (!now) return;
@@ -159,17 +113,18 @@ function show() {
   // A run that has ended is shown as a whole.
   const before = now.ended ? undefined : run.at(-1 - RECENT_SNAPSHOTS);
   const recent = now.ended ? run : run.slice(-RECENT_SNAPSHOTS);
-  const period = { now, before, recent, seconds: now.summary.seconds - (before?.summary.seconds ?? 0) };
+  const period = { now, before, recent, history, seconds: now.summary.seconds - (before?.summary.seconds ?? 0) };
   const { flowgraph, receiver, known } = now.summary;
   document.title = `tutti: ${flowgraph}`;
   byId("link").textContent = `${flowgraph}, receiver ${receiver}`;
   byId("source").textContent = now.setup.source + (known === "nothing" ? "" : `; told the ${known === "everything" ? "whole truth" : known}`);
   showControls(now.setup.controls);
-  showTrouble(now.summary);
+  showTrouble(now);
+  showFrontEnd(now);
   showTerminals(now.summary);
   showSpectrum(now);
   showLoad(period);
-  [...fill(byId("users"), "user", now.users.length)].forEach((card, user) => showUser(card, user, period));
+  showUsers(period);
 }
 
 async function poll(seen) {

@@ -3,7 +3,7 @@
 const WELL = "#0f141c";
 const GRID = "#222b3a";
 const FAINT = "#8e9bb0";
-const LEFT_MARGIN = 44;
+const LEFT_MARGIN = 52;
 const WATERFALL_COLOURS = [[15, 20, 28], [30, 50, 110], [30, 130, 170], [110, 215, 170], [250, 240, 150]];
 
 // 2500000 is "2.5M", or with a unit "2.5 MHz".
@@ -11,6 +11,8 @@ export function withPrefix(value, digits = 3, unit = "") {
   const [scale, prefix] = [[1e9, "G"], [1e6, "M"], [1e3, "k"]].find(([size]) => Math.abs(value) >= size) ?? [1, ""];
   return `${Number((value / scale).toPrecision(digits))}${unit && " "}${prefix}${unit}`;
 }
+
+const inDb = (value) => `${value} dB`;
 
 function extent(values) {
   return values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
@@ -35,7 +37,7 @@ function blank(canvas) {
 }
 
 // Draws a grid with labels, clips to it, and returns the pen with the two scales.
-function axes(canvas, xRange, yRange, xLabel = withPrefix) {
+function axes(canvas, xRange, yRange, { xLabel = withPrefix, yLabel = (value) => withPrefix(value, 5) } = {}) {
   const { pen, width, height } = blank(canvas);
   const bottom = height - 16;
   const x = (value) => LEFT_MARGIN + ((value - xRange[0]) / (xRange[1] - xRange[0])) * (width - LEFT_MARGIN);
@@ -50,12 +52,12 @@ function axes(canvas, xRange, yRange, xLabel = withPrefix) {
   pen.textAlign = "center";
   for (const value of ticks(xRange, Math.max(width / 70, 2))) {
     rule(x(value), 0, 1, bottom);
-    pen.fillText(xLabel(value), Math.min(x(value), width - 12), height - 4);
+    pen.fillText(xLabel(value), Math.min(x(value), width - 18), height - 4);
   }
   pen.textAlign = "right";
   for (const value of ticks(yRange, bottom / 16)) {
     rule(LEFT_MARGIN, y(value), width, 1);
-    pen.fillText(withPrefix(value, 5), LEFT_MARGIN - 5, Math.max(y(value) + 3, 8));
+    pen.fillText(yLabel(value), LEFT_MARGIN - 5, Math.max(y(value) + 3, 8));
   }
   pen.rect(LEFT_MARGIN, 0, width, bottom);
   pen.clip();
@@ -74,12 +76,15 @@ function curve({ pen, x, y, bottom }, points, colour) {
   pen.fill();
 }
 
-// `band` is where the receiver listens.
-export function drawSpectrum(canvas, levels, sampleRate, rangeDb, band) {
-  const plot = axes(canvas, [-sampleRate / 2, sampleRate / 2], rangeDb);
+// `band` is where the receiver listens, and `tones` are those that it removes.
+export function drawSpectrum(canvas, levels, sampleRate, rangeDb, band, tones) {
+  const plot = axes(canvas, [-sampleRate / 2, sampleRate / 2], rangeDb, { xLabel: (hz) => withPrefix(hz, 4, "Hz"), yLabel: inDb });
   plot.pen.fillStyle = "#ffffff0a";
   plot.pen.fillRect(plot.x(band[0]), 0, plot.x(band[1]) - plot.x(band[0]), plot.bottom);
   curve(plot, levels.map((db, bin) => [(bin / levels.length - 0.5) * sampleRate, db]), "#5cc8ff");
+  plot.pen.fillStyle = "#ff8078";
+  plot.pen.textAlign = "center";
+  tones.forEach((hz) => plot.pen.fillText("▼", plot.x(hz), 9));
 }
 
 // `rows` has the oldest first, and the newest is drawn on top.
@@ -99,6 +104,19 @@ export function drawWaterfall(canvas, rows, height, [lowDb, highDb]) {
   canvas.getContext("2d").putImageData(image, 0, 0);
 }
 
+// The waterfall's key, for the margin beside it.
+export function drawColourScale(canvas, [lowDb, highDb]) {
+  const { pen, width, height } = blank(canvas);
+  const gradient = pen.createLinearGradient(0, height, 0, 0);
+  WATERFALL_COLOURS.forEach((colour, at) => gradient.addColorStop(at / (WATERFALL_COLOURS.length - 1), `rgb(${colour})`));
+  pen.fillStyle = gradient;
+  pen.fillRect(width - 9, 0, 6, height);
+  pen.fillStyle = FAINT;
+  pen.textAlign = "right";
+  pen.fillText(inDb(highDb), width - 11, 10);
+  pen.fillText(inDb(lowDb), width - 11, height - 2);
+}
+
 // `parts` holds I and Q in turn, of symbols with unit mean energy.
 export function drawConstellation(canvas, parts, colour) {
   const { pen, width } = blank(canvas);
@@ -115,7 +133,10 @@ export function drawConstellation(canvas, parts, colour) {
 }
 
 export function drawResponse(canvas, points, linkRate, colour) {
-  curve(axes(canvas, [-linkRate / 2, linkRate / 2], [-24, 10]), points, colour);
+  const plot = axes(canvas, [-linkRate / 2, linkRate / 2], [-24, 10], { yLabel: inDb });
+  curve(plot, points, colour);
+  plot.pen.textAlign = "center";
+  if (points.length === 0) plot.pen.fillText("no estimate", plot.x(0), plot.bottom / 2);
 }
 
 // `points` are [seconds before now, estimate, truth or null].
@@ -123,7 +144,7 @@ export function drawTrack(canvas, points, spanSeconds, leastSpanHz, colour) {
   const values = points.flatMap(([, found, truth]) => [found, truth ?? found]);
   const [low, high] = values.length > 0 ? extent(values) : [0, 0];
   const margin = Math.max(0.15 * (high - low), (leastSpanHz - (high - low)) / 2);
-  const { pen, x, y } = axes(canvas, [-spanSeconds, 0], [low - margin, high + margin], (value) => `${value} s`);
+  const { pen, x, y } = axes(canvas, [-spanSeconds, 0], [low - margin, high + margin], { xLabel: (value) => `${value} s` });
   pen.fillStyle = `${colour}b0`;
   points.forEach(([seconds, found]) => pen.fillRect(x(seconds) - 1.5, y(found) - 1.5, 3, 3));
   pen.fillStyle = "#ffffff";

@@ -91,21 +91,39 @@ fn the_page_draws_and_its_controls_work() {
     let sandbox = Sandbox::new();
     let view = View::start(&sandbox, "loopback --set sample_rate=1M");
     let mut browser = Browser::open(&sandbox, &view);
-    browser.wait_for_text(".user:nth-child(4) .verdict", "locked");
+    browser.wait_for_text(".user:nth-child(4) .good", "decoding");
     // Grids and labels are dull; data is drawn in strong colours.
     let coloured_canvases = "[...document.querySelectorAll('canvas')].filter((canvas) => {
         const { data } = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height);
         return data.some((red, at) => at % 4 === 0 && Math.abs(red - data[at + 1]) > 50);
     }).length";
-    eventually("all plots", || (browser.evaluate(coloured_canvases) == 2 + 4 * 3).then_some(()));
+    eventually("all plots", || (browser.evaluate(coloured_canvases) == 3 + 4 * 3).then_some(()));
 
     browser.choose("snr", "0");
     browser.wait_for_text("#trouble", "raise --snr");
+    eventually("no good news", || {
+        (browser.evaluate("document.querySelector('.verdict.good')?.tagName").is_null()).then_some(())
+    });
     browser.evaluate("document.getElementById('lose-lock').click()");
     browser.wait_for_text("#link", "ofdma-paper, receiver paper");
     browser.wait_for_text(".verdict", "out of lock");
     browser.choose("receiver", "best");
-    browser.wait_for_text(".verdict", "locked");
+    browser.wait_for_text(".good.verdict", "decoding");
+    assert_eq!(browser.complaints, [] as [Value; 0]);
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_crowd_fits_a_screen_and_a_tone_is_shown() {
+    let sandbox = Sandbox::new();
+    sandbox.run("tx idma-crowd --impair --frames 3 --set channel.tone_db=10 --out air.cf32");
+    let view = View::start(&sandbox, "rx idma-crowd air.cf32");
+    let mut browser = Browser::open(&sandbox, &view);
+    browser.wait_for_text("#crowd-count", "of 32 users");
+    browser.wait_for_text("#front-end", "removed a tone");
+    browser.evaluate("document.querySelector('.tile:nth-child(20)').click()");
+    browser.wait_for_text(".user .name", "User 19");
+    assert!(browser.evaluate("document.body.scrollHeight").as_u64().unwrap() < 1100);
     assert_eq!(browser.complaints, [] as [Value; 0]);
 }
 

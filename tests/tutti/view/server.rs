@@ -3,8 +3,9 @@
 use super::View;
 use crate::support::Sandbox;
 use serde_json::Value;
-use std::io::Write;
+use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::time::Duration;
 
 /// Paced to its sample rate, this link takes little of the machine.
 const SLOW_LOOPBACK: &str = "loopback --set sample_rate=1M";
@@ -26,7 +27,7 @@ fn a_snapshot_holds_all_that_the_page_draws() {
         let [found, truth] = [0, 1].map(|index| user["cfo_hz"][0][index].as_f64().unwrap());
         assert!((found - truth).abs() < 50.0 && user["snr_db"].as_f64().unwrap() > 10.0, "{found} {truth}");
     }
-    for path in ["/", "/style.css", "/page.js", "/plots.js"] {
+    for path in ["/", "/style.css", "/page.js", "/plots.js", "/users.js", "/elements.js"] {
         let (status, response) = view.get(path);
         assert!(
             status == 200 && response.contains("default-src 'self'") && !response.contains("://"),
@@ -77,6 +78,14 @@ fn other_sites_and_bad_requests_change_nothing() {
     assert_eq!(view.send("GET / HTTP/1.1\r\nHost: localhost:9000\r\n\r\n").0, 200);
     assert_eq!(view.send("hello\r\n\r\n").0, 400);
     assert_eq!(view.send("POST /controls HTTP/1.1\r\nContent-Length: 99999999\r\n\r\n").0, 413);
+    let cookie = "x".repeat(33 << 10);
+    assert_eq!(view.send(&format!("GET / HTTP/1.1\r\nHost: {own}\r\nCookie: {cookie}\r\n\r\n")).0, 413);
+    let chunked = format!("Host: {own}\r\nOrigin: http://{own}\r\nTransfer-Encoding: chunked");
+    let blanks = " ".repeat(0x1001);
+    assert_eq!(
+        view.send(&format!("POST /controls HTTP/1.1\r\n{chunked}\r\n\r\n1001\r\n{blanks}\r\n0\r\n\r\n")).0,
+        413
+    );
     assert_eq!((view.get("/other.toml").0, view.get("/controls?snr_db=0").0), (404, 404));
     for body in [
         "",
@@ -114,7 +123,20 @@ fn browsers_that_stall_hold_up_neither_the_run_nor_its_end() {
     let _never_read = ["", "GET / HT", &whole].map(stall);
     view.snapshot("packets", has_packets);
     let table = std::io::read_to_string(view.child.stdout.take().unwrap()).unwrap();
-    assert!(view.child.wait().unwrap().success() && table.matches("/100 ").count() == 4, "{table}");
+    assert!(view.child.wait().unwrap().success());
+    assert_eq!(table.matches(" 100/100 ").count(), 4, "{table}");
+}
+
+#[test]
+fn a_connection_that_asks_nothing_is_closed() {
+    let sandbox = Sandbox::new();
+    sandbox.run("tx ofdma --frames 1 --out air.cf32");
+    let view = View::start(&sandbox, "rx ofdma air.cf32");
+    let mut idle = TcpStream::connect(&view.address).unwrap();
+    // The limit only keeps a broken build from hanging the tests.
+    idle.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
+    assert_eq!(idle.read(&mut [0]).unwrap(), 0);
+    assert_eq!(view.get("/").0, 200);
 }
 
 #[test]
