@@ -51,7 +51,7 @@ def measure(modulation: str, code: str) -> Curve:
     edge_db = next(ebn0 for ebn0 in scouts if losses(modulation, code, [ebn0], SCOUT_FRAMES) == [0])
     below_db, above_db = (1.2, 0.6) if code.startswith("ldpc") else (2.0, 2.0)
     ebn0s_db = [edge_db - below_db + (below_db + above_db) * step / (POINTS - 1) for step in range(POINTS)]
-    measured = zip(ebn0s_db, losses(modulation, code, ebn0s_db, FRAMES))
+    measured = zip(ebn0s_db, losses(modulation, code, ebn0s_db, FRAMES), strict=True)
     return Curve(modulation, code, [(ebn0 + 10 * math.log10(bits), bits * (1 - lost)) for ebn0, lost in measured])
 
 

@@ -74,7 +74,11 @@ def compare_statistics(tutti: str, runs: int) -> None:
     bessel = [np.mean(np.cos(2 * np.pi * lag * np.cos(angles))) for lag in lags]
     theory = [*bessel, 1 - np.exp(-0.1), np.sqrt(0.2 * np.pi) * np.exp(-0.1)]
     print("Correlation after 0.2, 0.4 and 0.6 Doppler cycles; time below -10 dB; such fades in a cycle")
-    rows = {"theory": theory, "tutti": statistics(ours, doppler_cycles), "GNU Radio": statistics(theirs, doppler_cycles)}
+    rows = {
+        "theory": theory,
+        "tutti": statistics(ours, doppler_cycles),
+        "GNU Radio": statistics(theirs, doppler_cycles),
+    }
     for name, row in rows.items():
         print(f"{name:10}", *(f"{value:7.3f}" for value in row))
 

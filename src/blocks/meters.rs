@@ -92,6 +92,10 @@ impl Meters {
         self.intake.findings.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
+    pub fn source_cpu_seconds(&self) -> f64 {
+        self.cpu_seconds().next().map_or(0.0, |(_, seconds)| seconds)
+    }
+
     /// Each block's name and processor time, in the order of the stream; the source is first.
     pub fn cpu_seconds(&self) -> impl Iterator<Item = (&'static str, f64)> {
         self.loads.iter().map(|(name, load)| (*name, load.0.load(Relaxed) as f64 * 1e-9))

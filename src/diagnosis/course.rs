@@ -102,7 +102,8 @@ impl Course {
     pub fn add(&mut self, start_sample: u64, totals: Totals, users: u64) {
         if totals.intact > self.now.intact {
             let (first, latest) = self.alive_samples.unwrap_or((start_sample, start_sample));
-            self.longest_silence_samples = self.longest_silence_samples.max(start_sample.saturating_sub(latest));
+            self.longest_silence_samples =
+                self.longest_silence_samples.max(start_sample.saturating_sub(latest));
             self.alive_samples = Some((first, totals.samples));
         }
         // Packets that this frame shows to be missing were lost before it.

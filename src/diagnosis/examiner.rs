@@ -39,7 +39,17 @@ impl Examiner {
     pub fn new(given: Reading, supply: Supply, may_swap: bool) -> Self {
         let watch = Watch::new(std::slice::from_ref(&given));
         let due = Instant::now() + FIRST_WAIT;
-        Self { given, supply, may_swap, seed: None, watch, wait: FIRST_WAIT, due, running: None, latest: None }
+        Self {
+            given,
+            supply,
+            may_swap,
+            seed: None,
+            watch,
+            wait: FIRST_WAIT,
+            due,
+            running: None,
+            latest: None,
+        }
     }
 
     /// For the flowgraph's own simulation of the test pattern, under `seed`.
@@ -74,17 +84,20 @@ impl Examiner {
         let end = course.totals_at(end_sample, counts.unfinished_share);
         let is_notable = |outage: &Stretch| {
             let samples = outage.to.without(&outage.from).samples as f64;
-            !counts.is_healthy() || samples >= (NOTABLE_SECONDS * link_rate).min(NOTABLE_SHARE * end.samples as f64)
+            !counts.is_healthy()
+                || samples >= (NOTABLE_SECONDS * link_rate).min(NOTABLE_SHARE * end.samples as f64)
         };
         let ongoing = course.ongoing(end, users);
-        let Stretch { from, to } = ongoing.or(course.worst(users).filter(|it| has_ended && is_notable(it)))?;
+        let Stretch { from, to } =
+            ongoing.or(course.worst(users).filter(|it| has_ended && is_notable(it)))?;
         let within = to.without(&from);
         let stretch = BadStretch {
             from_seconds: from.samples as f64 / link_rate,
             until_seconds: ongoing.is_none().then_some(to.samples as f64 / link_rate),
             rest: end.without(&within),
         };
-        let worked = stretch.rest.intact >= MIN_WORKING_PACKETS && stretch.rest.intact > 2 * stretch.rest.missing;
+        let worked =
+            stretch.rest.intact >= MIN_WORKING_PACKETS && stretch.rest.intact > 2 * stretch.rest.missing;
         worked.then(|| (stretch, counts.with(&within)))
     }
 
@@ -92,7 +105,11 @@ impl Examiner {
     fn snippets_in(&self, stretch: &BadStretch) -> Vec<Arc<Snippet>> {
         let place = |seconds: f64| (seconds * self.given.input.sample_rate) as u64;
         let samples = place(stretch.from_seconds)..stretch.until_seconds.map_or(u64::MAX, place);
-        self.reread(samples.clone()).map(Arc::new).or_else(|| self.watch.latest_in(samples)).into_iter().collect()
+        self.reread(samples.clone())
+            .map(Arc::new)
+            .or_else(|| self.watch.latest_in(samples))
+            .into_iter()
+            .collect()
     }
 
     fn reread(&self, samples: Range<u64>) -> Option<Snippet> {
@@ -121,7 +138,8 @@ impl Examiner {
             whole,
             counts: stretch.map_or(whole, |(_, counts)| counts),
             stretch: stretch.map(|(stretch, _)| stretch),
-            snippets: stretch.map_or_else(|| self.watch.snippets(), |(stretch, _)| self.snippets_in(&stretch)),
+            snippets: stretch
+                .map_or_else(|| self.watch.snippets(), |(stretch, _)| self.snippets_in(&stretch)),
         })
     }
 
@@ -169,7 +187,10 @@ impl Examiner {
         }
         if self.supply != Supply::Simulation && self.latest.as_ref().map(causes) != Some(causes(&diagnosis)) {
             if let Some(stretch) = diagnosis.stretch {
-                tracing::warn!("the link worked until {:.3} s, and has lost most packets since", stretch.from_seconds);
+                tracing::warn!(
+                    "the link worked until {:.3} s, and has lost most packets since",
+                    stretch.from_seconds
+                );
             }
             diagnosis
                 .findings

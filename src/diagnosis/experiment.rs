@@ -86,7 +86,10 @@ impl Experiment<'_> {
 
     fn comparison(&self, cured: Outcome, change: &str) -> String {
         let Outcome { intact, sent } = self.baseline;
-        format!("in a trial {intact} of {sent} packets arrive, and {} of {} {change}", cured.intact, cured.sent)
+        format!(
+            "in a trial {intact} of {sent} packets arrive, and {} of {} {change}",
+            cured.intact, cured.sent
+        )
     }
 
     fn snr_db(&self) -> Option<f64> {
@@ -98,7 +101,8 @@ impl Experiment<'_> {
         self.cure(&["channel.snr_db=".into()])?;
         SNR_RISES_DB.into_iter().map(|rise_db| (snr_db + rise_db).round() + 0.0).find_map(|raised_db| {
             let cured = self.cure(&[format!("channel.snr_db={raised_db}")])?;
-            let evidence = format!("the noise is too strong: {}", self.comparison(cured, &format!("at {raised_db} dB")));
+            let evidence =
+                format!("the noise is too strong: {}", self.comparison(cured, &format!("at {raised_db} dB")));
             let flags = vec!["--snr".into(), raised_db.to_string()];
             Some(Finding { flags, ..Finding::new(Cause::LowSnr, evidence, "raise --snr") })
         })
@@ -127,7 +131,9 @@ impl Experiment<'_> {
         let mut ranges = vec![middle..suspects.len(), 0..middle];
         while let Some(range) = ranges.pop() {
             let rest: Vec<_> = out.iter().copied().filter(|index| !range.contains(index)).collect();
-            if let Some(outcome) = Some(&rest).filter(|it| !it.is_empty()).and_then(|it| self.cure(&removal(it))) {
+            if let Some(outcome) =
+                Some(&rest).filter(|it| !it.is_empty()).and_then(|it| self.cure(&removal(it)))
+            {
                 (out, cured) = (rest, outcome);
             } else if range.len() > 1 {
                 let middle = range.start + range.len() / 2;
@@ -142,7 +148,9 @@ impl Experiment<'_> {
             }
             _ => {
                 let comparison = self.comparison(cured, "with all the remedies");
-                out.iter().map(|&index| blame(&suspects[index], &comparison, &suspects[index].removal)).collect()
+                out.iter()
+                    .map(|&index| blame(&suspects[index], &comparison, &suspects[index].removal))
+                    .collect()
             }
         })
     }
@@ -152,7 +160,8 @@ impl Experiment<'_> {
         let amount = number(&suspect.value).filter(|_| suspect.is_amount)?;
         let wider_search = suspect.key.starts_with("channel.common_cfo").then(|| {
             let radio = &self.given.flowgraph.channel.radio;
-            let offset_hz = (radio.cfo_cycles.abs() + radio.cfo_max_cycles) * self.given.flowgraph.sample_rate();
+            let offset_hz =
+                (radio.cfo_cycles.abs() + radio.cfo_max_cycles) * self.given.flowgraph.sample_rate();
             format!("max_offset_hz={}", flag_number((SEARCH_MARGIN * offset_hz).round()))
         });
         let smaller = MILDER_DIVISORS.map(|divisor| format!("{}={}", suspect.key, amount / divisor));
@@ -166,7 +175,8 @@ impl Experiment<'_> {
         [users / 2, users / 4].into_iter().find_map(|fewer| {
             let keys = [format!("users={fewer}")];
             let comparison = self.comparison(self.cure(&keys)?, "with the remedy");
-            let evidence = format!("{users} users disturb each other even over a perfect channel: {comparison}");
+            let evidence =
+                format!("{users} users disturb each other even over a perfect channel: {comparison}");
             Some(Finding::with_flags(Cause::SelfInterference, evidence, set_flags(&keys)))
         })
     }

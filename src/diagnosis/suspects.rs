@@ -76,7 +76,10 @@ pub fn suspects_in(flowgraph: &Flowgraph) -> Vec<Suspect> {
     KEYS.into_iter().chain(own_paths).filter_map(|row| suspect(channel, row)).collect()
 }
 
-fn suspect(channel: &Table, (name, harmless, cause, effect): (&str, &str, Cause, &'static str)) -> Option<Suspect> {
+fn suspect(
+    channel: &Table,
+    (name, harmless, cause, effect): (&str, &str, Cause, &'static str),
+) -> Option<Suspect> {
     let beginnings = COMPANIONS.iter().find(|(owner, _)| *owner == name).map_or(&[][..], |(_, list)| list);
     let companions: Vec<_> = channel
         .keys()
@@ -84,7 +87,8 @@ fn suspect(channel: &Table, (name, harmless, cause, effect): (&str, &str, Cause,
         .filter(|key| *key != name && beginnings.iter().any(|beginning| key.starts_with(beginning)))
         .collect();
     // Tones can be asked for by their number or their frequencies alone.
-    let key = std::iter::once(name).chain(companions.iter().copied()).find(|key| channel.contains_key(*key))?;
+    let key =
+        std::iter::once(name).chain(companions.iter().copied()).find(|key| channel.contains_key(*key))?;
     let value = channel[key].clone();
     if value.as_str() == Some(harmless) || (name == "fading" && value.as_str() == Some("none")) {
         return None;
@@ -119,7 +123,8 @@ mod tests {
                 _ => &[&format!("{name}=1")],
             };
             let bare = Flowgraph::load_with("ofdma", &["channel="]).unwrap();
-            let set = bare.with(&keys.iter().map(|key| format!("channel.{key}")).collect::<Vec<_>>()).unwrap();
+            let set =
+                bare.with(&keys.iter().map(|key| format!("channel.{key}")).collect::<Vec<_>>()).unwrap();
             let [suspect] = &suspects_in(&set)[..] else { panic!("{name}") };
             set.with(&suspect.removal).unwrap();
         }

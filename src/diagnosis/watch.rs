@@ -7,6 +7,7 @@ use super::Reading;
 use crate::Result;
 use crate::dsp::{Complex32, vector};
 use crate::stream::{Chunk, SampleSource};
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 const BLOCK_SAMPLES: usize = 2048;
@@ -57,6 +58,7 @@ struct State {
     routine_at: u64,
     loudest: Option<Arc<Snippet>>,
     latest_rise: Option<Arc<Snippet>>,
+    latest: Option<Arc<Snippet>>,
     fresh: Option<Arc<Snippet>>,
     /// Every snippet made. One that nobody else holds gives its buffer to the next, since
     /// allocating these anew scatters the heap.
@@ -116,6 +118,25 @@ impl Watch {
         let mut snippets: Vec<_> = state.loudest.iter().chain(&state.latest_rise).cloned().collect();
         snippets.dedup_by_key(|snippet| snippet.start_sample);
         snippets
+    }
+
+    /// The latest snippet that lies within `samples`.
+    pub(super) fn latest_in(&self, samples: Range<u64>) -> Option<Arc<Snippet>> {
+        let state = self.state();
+        let kept = state.latest.iter().chain(&state.latest_rise).chain(&state.loudest);
+        let end_of = |snippet: &Snippet| snippet.start_sample + snippet.samples.len() as u64;
+        kept.filter(|snippet| samples.start <= snippet.start_sample && end_of(snippet) <= samples.end)
+            .max_by_key(|snippet| snippet.start_sample)
+            .cloned()
+    }
+
+    /// Begins a snippet now, unless one is in the making.
+    pub(super) fn ask_for_snippet(&self) {
+        self.state().routine_at = 0;
+    }
+
+    pub(super) fn snippet_samples(&self) -> usize {
+        self.state().snippet_samples
     }
 
     /// A moment of the loudest chunk since the last call; empty if none has come.
@@ -207,6 +228,7 @@ impl State {
             self.loudest = Some(snippet.clone());
         }
         self.made.push(snippet.clone());
+        self.latest = Some(snippet.clone());
         self.fresh = Some(snippet);
     }
 }

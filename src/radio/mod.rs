@@ -35,6 +35,5 @@ pub use device::{Radio, find_radios};
 pub use duplex::{Duplex, Losses};
 pub use gain::Gain;
 pub use profile::Profile;
-#[allow(unused_imports)]
 pub use sink::RadioSink;
 pub use tuning::{Request, Tuning};

@@ -66,13 +66,11 @@ impl RadioSink {
     }
 
     /// Lowers the analogue gain to at most `most_db` below the request's, and returns how far it went.
-    #[allow(dead_code)]
     pub fn back_off(&mut self, most_db: f64) -> Result<f64> {
         self.gains.as_deref().map_or(Ok(0.0), |gains| lock(gains).back_off(most_db))
     }
 
     /// The longest that a sample waits in the driver.
-    #[allow(dead_code)]
     pub fn queue_seconds(&self) -> f64 {
         self.writer.queue_seconds()
     }

@@ -21,6 +21,8 @@ pub struct Summary<'a> {
     pub input: Input,
     /// By the clock on the wall.
     pub seconds: f64,
+    /// Of the whole process, with its reading, writing and waking, but without a simulator.
+    pub cpu_seconds: f64,
     /// None unless the run is a base station.
     pub terminals: Option<Vec<TerminalState>>,
     /// None while all is well.
@@ -32,14 +34,9 @@ impl Summary<'_> {
         self.meters.samples() as f64 / self.input.sample_rate
     }
 
-    /// The receiver's own processor time, without the source's.
-    fn cpu_seconds(&self) -> f64 {
-        self.meters.cpu_seconds().skip(1).map(|(_, seconds)| seconds).sum()
-    }
-
     /// How many such streams one core could decode at once.
     fn realtime_factor(&self) -> Option<f64> {
-        Some(self.signal_seconds() / self.cpu_seconds()).filter(|factor| factor.is_normal())
+        Some(self.signal_seconds() / self.cpu_seconds).filter(|factor| factor.is_normal())
     }
 
     pub fn to_json(&self) -> Value {
@@ -72,6 +69,7 @@ impl Summary<'_> {
             "realtime_factor": self.realtime_factor().map(rounded),
             "gaps": self.meters.gaps(),
             "lost_samples": self.meters.lost_samples(),
+            "hurried_samples": self.meters.hurried_samples(),
             "interference": interference::to_json(&self.meters.findings()),
             "detections": self.tally.detections,
             "users": users.collect::<Vec<_>>(),
@@ -122,6 +120,10 @@ impl fmt::Display for Summary<'_> {
                 "of unknown length".into()
             };
             write!(formatter, "\ngaps in the stream: {gaps}, {known}")?;
+        }
+        if let hurried @ 1.. = self.meters.hurried_samples() {
+            let share = 100.0 * hurried as f64 / samples as f64;
+            write!(formatter, "\nbehind the radio for {share:.1} % of the samples, which got no retries")?;
         }
         for line in interference::lines(&self.meters.findings()) {
             write!(formatter, "\nfront end: {line}")?;

@@ -2,6 +2,7 @@
 //! arguments are understood. Nothing here prints a result; that is the [`Operator`]'s part.
 
 mod capture;
+mod dumping;
 mod input;
 mod observers;
 mod pace;

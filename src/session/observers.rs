@@ -76,7 +76,7 @@ impl Observer for Annotations {
     fn frame(&mut self, frame: &Frame) -> Result<()> {
         let Reading { flowgraph, input, .. } = &self.reading;
         for reception in Reception::all_in(frame, flowgraph.sample_rate(), input.sample_rate) {
-            let Reception { user, seq: Some(seq), sample, snr_db, cfo_hz, payload } = reception else {
+            let Reception { user, seq: Some(seq), sample, snr_db, cfo_hz, payload, .. } = reception else {
                 continue;
             };
             let snr = snr_db.map_or(String::new(), |db| format!(", SNR {db:.1} dB"));

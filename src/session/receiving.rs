@@ -18,9 +18,6 @@ use crate::{Error, Flowgraph, Result};
 use serde_json::Value;
 use std::path::PathBuf;
 
-#[path = "dumping.rs"]
-mod dumping;
-
 /// For the live view, a shorter recording is slowed down to last this long.
 const MIN_VIEW_SECONDS: f64 = 5.0;
 /// A rate below this was meant in MS/s.

@@ -10,6 +10,7 @@ use crate::link::Header;
 use crate::report::{Summary, Tally};
 use crate::waveform::{Frame, Input};
 use crate::{Reception, Result};
+use cpu_time::ProcessTime;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
@@ -82,8 +83,13 @@ impl Run<'_> {
         let (mut preview, samples) =
             Preview::over(watch.over(source.samples), examiner.reading(), examiner.supply());
         let source = Source { samples, ..source };
+        let cpu_started = ProcessTime::now();
         let mut pipeline = Pipeline::start(&flowgraph, design, source, workers)?;
         let (meters, started) = (pipeline.meters().clone(), Instant::now());
+        let cpu_seconds_now = || {
+            let simulator_seconds = if is_simulated { meters.source_cpu_seconds() } else { 0.0 };
+            cpu_started.elapsed().as_secs_f64() - simulator_seconds
+        };
         let input_now = || Input { swapped: input.swapped != watch.is_swapping(), ..input };
 
         let (mut outcome, mut progress_due, mut superseded) = (Ok(()), started + PROGRESS_INTERVAL, false);
@@ -135,6 +141,7 @@ impl Run<'_> {
                     meters: &meters,
                     input: input_now(),
                     seconds: started.elapsed().as_secs_f64(),
+                    cpu_seconds: cpu_seconds_now(),
                     terminals: observers.iter().find_map(|observer| observer.terminals()),
                     diagnosis: examiner.follow(tally.counts(&meters)),
                 };
@@ -149,6 +156,7 @@ impl Run<'_> {
         }
         outcome = outcome.and(pipeline.finish());
         let seconds = started.elapsed().as_secs_f64();
+        let cpu_seconds = cpu_seconds_now();
         for observer in &mut observers {
             outcome = outcome.and(observer.close());
         }
@@ -180,6 +188,7 @@ impl Run<'_> {
             meters: &meters,
             input: input_now(),
             seconds,
+            cpu_seconds,
             terminals: observers.iter().find_map(|it| it.terminals()),
             diagnosis: diagnosis.as_ref(),
         };

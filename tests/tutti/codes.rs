@@ -20,12 +20,26 @@ fn every_rate_carries_packets_in_every_waveform() {
     }
 }
 
+#[test]
+fn qam64_works_wherever_qam16_does() {
+    let sandbox = Sandbox::new();
+    for (preset, users) in [("ofdma", 4), ("oqam", 1), ("oqam-async", 4), ("ofcdm", 8)] {
+        for code in ["1/2", "ldpc-3/4"] {
+            let link = format!("--set link.modulation=64qam --set link.code={code}");
+            let lines = sandbox.json(&format!("loopback {preset} --frames 3 --snr 32 {link}"));
+            assert_eq!(total(&lines, "frames_ok"), 3 * users, "{preset} with {code}");
+        }
+    }
+    assert!(sandbox.refusal("show idma --set link.modulation=64qam").contains("IDMA takes bpsk or qpsk"));
+}
+
 /// There the convolutional code loses most packets.
 #[test]
 fn sync_and_tracking_hold_where_the_ldpc_code_begins_to_work() {
     let offsets = "--set channel.cfo_max_subcarriers=0.2";
     for (preset, conditions, ebn0_db, frames) in [
         ("oqam", offsets, 1.8, 150),
+        ("ofdma", offsets, 2.1, 100),
         ("idma", offsets, 2.1, 40),
         ("ofcdm", "--set channel.speed_kmh=0", 2.7, 50),
     ] {

@@ -34,7 +34,8 @@ pub async fn guard(request: Request, next: Next) -> Response {
 
 fn refusal(request: &Request) -> Option<(StatusCode, &'static str)> {
     let target_bytes = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
-    let header_bytes: usize = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    let header_bytes: usize =
+        request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
     if target_bytes + header_bytes > MAX_HEAD_BYTES {
         Some((StatusCode::PAYLOAD_TOO_LARGE, "the request's head is too long"))
     } else if request.body().size_hint().lower() > MAX_BODY_BYTES as u64 {

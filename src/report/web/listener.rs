@@ -57,14 +57,20 @@ pub struct Connection {
 impl Connection {
     fn unless_overdue<T>(&mut self, step: Poll<io::Result<T>>, context: &mut Context) -> Poll<io::Result<T>> {
         match step {
-            Poll::Pending => self.deadline.as_mut().poll(context).map(|()| Err(io::ErrorKind::TimedOut.into())),
+            Poll::Pending => {
+                self.deadline.as_mut().poll(context).map(|()| Err(io::ErrorKind::TimedOut.into()))
+            }
             done => done,
         }
     }
 }
 
 impl AsyncRead for Connection {
-    fn poll_read(mut self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+        buffer: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
         let step = Pin::new(&mut self.stream).poll_read(context, buffer);
         self.unless_overdue(step, context)
     }

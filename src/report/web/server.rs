@@ -84,7 +84,10 @@ fn serve(listener: TcpListener, routes: Router) -> io::Result<()> {
     listener.set_nonblocking(true)?;
     let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
     let serving = axum::serve(Limited::new(listener), routes);
-    std::thread::Builder::new().name("web".into()).spawn(move || drop(runtime.block_on(serving.into_future()))).map(drop)
+    std::thread::Builder::new()
+        .name("web".into())
+        .spawn(move || drop(runtime.block_on(serving.into_future())))
+        .map(drop)
 }
 
 fn routes(site: Arc<Site>) -> Router {

@@ -1,7 +1,7 @@
 //! What taps and Python stages see of each value.
 
-use super::super::format::Format;
-use super::super::values::{Acquired, Burst, Windows};
+use super::format::Format;
+use super::values::{Acquired, Burst, Windows};
 use crate::waveform::stage::{Array, Inspect, Work};
 
 fn common(work: &Work<Format, Burst>) -> Vec<Array> {

@@ -9,6 +9,7 @@
 //! décalages Doppler d'un système OFDMA entrelacé en liaison montante".
 
 mod acquisition;
+mod arrays;
 mod blanking;
 mod care;
 mod chain;
@@ -26,6 +27,7 @@ mod offset_filter;
 mod preamble_fit;
 mod preamble_search;
 mod prefix;
+mod relock;
 mod residual;
 mod retry;
 mod rows;

@@ -6,9 +6,6 @@ use crate::dsp::vector;
 use crate::waveform::Stage;
 use crate::waveform::stage::Work;
 
-#[path = "arrays.rs"]
-mod arrays;
-
 /// The stage `prefix-removal`.
 #[non_exhaustive]
 pub struct PrefixRemoval;

@@ -6,6 +6,7 @@
 
 use super::detection::Detection;
 use super::format::Format;
+use super::relock::Relock;
 use super::scrubber;
 use super::settings::Design;
 use super::values::{Burst, Windows};
@@ -39,6 +40,7 @@ pub struct Retry {
     format: Arc<Format>,
     rounds: usize,
     slip_repair: SlipRepair,
+    relock: Relock,
     detection: Detection,
     decoder: Decoder,
     /// By user: a soft bit for each coded bit.
@@ -59,6 +61,7 @@ impl Retry {
                 format.symbols,
                 format.link.modulation.bits_per_symbol(),
             ),
+            relock: Relock::default(),
             detection: Detection::thorough(design),
             priors: vec![vec![0.0; codec.coded_bits()]; format.link.users],
             progress: vec![Progress::default(); format.link.users],
@@ -114,6 +117,7 @@ impl Retry {
 
     fn retry(&mut self, frame: &mut Frame, burst: &mut Burst) {
         self.slip_repair.repair(&mut frame.users);
+        self.relock.run(&self.format.layout.codec, &mut self.detection, &mut self.decoder, frame, burst);
         self.progress.fill(Progress::default());
         let mut rounds = 0;
         while rounds < self.rounds && self.is_worth_a_round(&frame.users, burst, rounds) {

@@ -3,6 +3,7 @@
 //! The analysis bank is inside this loop because the tracker moves its windows.
 
 use super::demodulator::Demodulator;
+use super::first_phase;
 use super::format::Format;
 use super::hit_weights::HitWeights;
 use super::settings::{Design, Equaliser, Tracking};
@@ -35,6 +36,7 @@ pub struct Equalisation {
     format: Arc<Format>,
     demodulator: Demodulator,
     tracker: Tracker,
+    is_tracked: bool,
     hit_weights: HitWeights,
     erasure: Option<Erasure>,
     rows: Rows,
@@ -58,6 +60,7 @@ impl Equalisation {
         Self {
             demodulator: Demodulator::new(format.clone(), equaliser),
             tracker: Tracker::new(format.clone(), settings),
+            is_tracked: settings.tracking() != Tracking::None,
             hit_weights: HitWeights::new(format.clone()),
             erasure: settings.erases_spurs.then(Erasure::default),
             rows: [row.clone(), row.clone()],
@@ -110,6 +113,13 @@ impl Equalisation {
             let centre = frame.margin_samples as f64 + report.delay_samples + now;
             let weights = self.hit_weights.of_symbol(&frame.hits, centre, user, burst, self.tracker.snrs());
             self.tracker.apply_taps(&mut self.rows, self.demodulator.row_lag_samples());
+            if symbol == 0
+                && self.is_tracked
+                && let Some(turn) =
+                    first_phase::align(format.link.modulation, self.tracker.snrs(), &mut self.rows)
+            {
+                self.tracker.change_gains(|gains| gains.iter_mut().for_each(|gain| *gain *= turn));
+            }
             let mut doubt = None;
             if let Some(watch) = &mut watch {
                 watch.correct(&mut self.rows);

@@ -15,6 +15,7 @@ mod demodulator;
 mod equalisation;
 mod estimation;
 mod filter_bank;
+mod first_phase;
 mod format;
 mod frame_search;
 mod full_mmse;

@@ -45,8 +45,7 @@ fn idma_terminals_are_steered() {
 
 #[test]
 fn a_steered_loopback_tells_each_crystal_lowers_the_strong_and_is_the_same_each_time() {
-    let terminals =
-        "--set users=2 --set channel.profile=flat --set channel.user_crystal_ppm=[-18,11] --set channel.user_power_db=[20,0]";
+    let terminals = "--set users=2 --set channel.profile=flat --set channel.user_crystal_ppm=[-18,11] --set channel.user_power_db=[20,0]";
     let run = || {
         let lines =
             Sandbox::new().json(&format!("loopback oqam-async --steer --frames 30 {NARROW} {terminals}"));
