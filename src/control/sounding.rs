@@ -10,6 +10,7 @@ use crate::dsp::random::{Purpose, Sequence};
 use crate::dsp::{Complex32, Fft, Tone, ZERO, to_db, vector};
 use crate::waveform::Layout;
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 /// The mean forgets over this many soundings.
 const MEMORY_SOUNDINGS: u32 = 32;
@@ -74,13 +75,14 @@ impl Sounding {
     /// The gains of the subcarriers, from the lowest up, that `channel` stands for. Their mean power
     /// is 1. None if it has no path.
     pub fn gains(self, channel: &Channel) -> Option<Vec<Complex32>> {
-        let mut gains = vec![ZERO; self.carriers];
+        let mut gains = vec![ZERO; self.fft_size];
         for &(index, re, im) in &channel.taps {
             *gains.get_mut(usize::from(index))? = Complex32::new(re.into(), im.into());
         }
-        let energy = Some(vector::energy(&gains)).filter(|&energy| energy > 0.0)?;
-        Fft::new(self.carriers).forward(&mut gains);
-        vector::scale(&mut gains, energy.sqrt().recip());
+        Fft::new(self.fft_size).forward(&mut gains);
+        gains.truncate(self.carriers);
+        let power = Some(vector::energy(&gains) / self.carriers as f32).filter(|power| power.is_normal())?;
+        vector::scale(&mut gains, power.sqrt().recip());
         Some(gains)
     }
 
@@ -162,8 +164,11 @@ impl Estimate {
 
     /// The mean's strongest taps.
     pub fn channel(&mut self) -> Channel {
-        let (taps, noise) = self.taps(&self.mean.clone());
-        let near = (0..taps.len()).filter(|&index| !self.is_far(index));
+        let mut taps = bridged(&self.mean, self.sounding.fft_size);
+        self.symbol_fft.inverse(&mut taps);
+        let far = far_taps(taps.len());
+        let noise = vector::energy(&taps[far.clone()]) / far.len() as f32;
+        let near = (0..taps.len()).filter(|index| !far.contains(index));
         let mut kept: Vec<_> = near.filter(|&index| taps[index].norm_sqr() > TAP_THRESHOLD * noise).collect();
         kept.sort_by(|&a, &b| taps[b].norm_sqr().total_cmp(&taps[a].norm_sqr()));
         kept.truncate(MAX_TAPS);
@@ -179,17 +184,12 @@ impl Estimate {
         }
     }
 
-    /// No path lies in the middle half of the taps.
-    fn is_far(&self, index: usize) -> bool {
-        (self.sounding.carriers / 4..self.sounding.carriers * 3 / 4).contains(&index)
-    }
-
     /// The taps behind `gains`, and the power of the noise in each.
     fn taps(&mut self, gains: &[Complex32]) -> (Vec<Complex32>, f32) {
         let mut taps = gains.to_vec();
         self.taps_fft.inverse(&mut taps);
         vector::scale(&mut taps, (gains.len() as f32).recip());
-        let far = &taps[gains.len() / 4..gains.len() * 3 / 4];
+        let far = &taps[far_taps(gains.len())];
         let noise = vector::energy(far) / far.len() as f32;
         (taps, noise)
     }
@@ -237,6 +237,20 @@ impl Estimate {
         }
         delay_samples
     }
+}
+
+/// No path lies in the middle half of the taps.
+fn far_taps(taps: usize) -> Range<usize> {
+    taps / 4..taps * 3 / 4
+}
+
+/// `gains`, and a straight line from the last back to the first, `len` values in all. A jump between
+/// the band's edges would spread over more taps than a message holds.
+fn bridged(gains: &[Complex32], len: usize) -> Vec<Complex32> {
+    let last = gains[gains.len() - 1];
+    let gap = len - gains.len();
+    let step = (gains[0] - last) / (gap + 1) as f32;
+    gains.iter().copied().chain((1..=gap).map(|steps| last + step * steps as f32)).collect()
 }
 
 #[cfg(test)]

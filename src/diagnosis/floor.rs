@@ -1,13 +1,15 @@
 //! What lies under the signal: the noise in its pauses, and what the front end takes out.
 
 use super::Reading;
-use crate::dsp::{Complex32, ZERO, to_db, vector};
+use crate::dsp::{Complex32, ZERO, to_db};
 use crate::stream::CHUNK_SAMPLES;
 use crate::waveform::front_end::Findings;
 
 /// Short enough for a pause between frames. The quietest of a thousand such blocks of noise reads
 /// about 1 dB low.
 const BLOCK_SAMPLES: usize = 256;
+/// A converter whose noise is below its last bit gives pauses with no energy at all.
+const MAX_RATIO: f32 = 1e4;
 
 pub struct Floor {
     /// A mean user's SNR against the quietest moment. Without a pause that is far too low.
@@ -36,16 +38,22 @@ impl Floor {
 /// Blanked samples are no pause.
 fn signal_over_pauses(samples: &[Complex32]) -> Option<f64> {
     let blocks = samples.chunks_exact(BLOCK_SAMPLES).filter(|block| !block.contains(&ZERO));
-    let mut energies: Vec<_> = blocks.map(vector::energy).collect();
+    let mut energies: Vec<_> = blocks.map(energy_without_dc).collect();
     energies.sort_by(f32::total_cmp);
-    let ratio = energies.get(energies.len() / 2)? / energies[0] - 1.0;
+    let median = energies.get(energies.len() / 2)?;
+    let ratio = median / energies[0].max(median / MAX_RATIO) - 1.0;
     (ratio.is_finite() && ratio > 0.0).then_some(ratio.into())
+}
+
+fn energy_without_dc(block: &[Complex32]) -> f32 {
+    let mean = block.iter().sum::<Complex32>() / block.len() as f32;
+    block.iter().map(|sample| (sample - mean).norm_sqr()).sum()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::random;
+    use crate::dsp::{random, vector};
 
     #[test]
     fn a_pause_shows_the_noise_and_a_blank_does_not() {

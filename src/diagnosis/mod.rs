@@ -142,6 +142,8 @@ pub struct Counts {
     pub intact_snr_db: Option<f64>,
     /// The share of the intact packets that came from users whose last packet is yet to come.
     pub unfinished_share: f64,
+    /// It is known what was sent, so no frame was cut by the ends of a recording.
+    pub knows_sent: bool,
     pub course: Course,
 }
 
@@ -166,7 +168,7 @@ impl Counts {
 
     pub fn is_healthy(&self) -> bool {
         let enough = self.intact as f64 >= HEALTHY_SHARE * (self.intact + self.missing) as f64;
-        let only_the_ends = self.missing <= (CUT_FRAMES * self.users).min(self.intact);
+        let only_the_ends = !self.knows_sent && self.missing <= (CUT_FRAMES * self.users).min(self.intact);
         self.intact > 0 && (enough || only_the_ends)
     }
 

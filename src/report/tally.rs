@@ -173,6 +173,7 @@ impl Tally {
             damaged_snr_db: self.damaged_snr_db.get(),
             intact_snr_db: self.intact_snr_db.get(),
             unfinished_share: unfinished as f64 / intact.max(1) as f64,
+            knows_sent: self.users.iter().all(|user| user.frames_sent.is_some()),
             course: self.course,
         }
     }

@@ -138,7 +138,11 @@ pub trait Waveform: Send + Sync {
     /// looks back over.
     fn own_signal(&self) -> front_end::OwnSignal {
         let chirp_samples = self.frame_search().map_or(0, |search| search.lookback_samples());
-        front_end::OwnSignal { frame_samples: self.layout().frame_samples, chirp_samples, impulse_samples: 0 }
+        front_end::OwnSignal {
+            frame_samples: self.layout().frame_samples,
+            chirp_samples,
+            has_impulses: false,
+        }
     }
 
     /// False where each user's frames are found, and cut, on their own.

@@ -77,7 +77,8 @@ fn every_preset_is_found_by_auto_and_survives_a_swap_and_a_shift() {
     for (preset, sample_rate) in working_presets(&sandbox) {
         let (air, expected) = clean(&sandbox, &preset);
         let lines = sandbox.json("rx auto clean.cf32");
-        assert_eq!(of_type(&lines, "summary")[0]["flowgraph"], preset);
+        // These two differ only in their simulated terminals.
+        assert_eq!(of_type(&lines, "summary")[0]["flowgraph"], preset.replace("idma-async", "idma"));
         assert_eq!(packets(&lines), expected, "{preset}");
 
         sandbox.write_samples("odd.cf32", &swapped(&shifted(&plain_resample(&air, 1.5), 0.1)));

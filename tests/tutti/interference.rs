@@ -75,6 +75,17 @@ fn oqam_rides_out_long_bursts_even_on_its_multitone() {
     }
 }
 
+/// Each once passed for interference: a short frame behind silence, and a converter's last bit.
+#[test]
+fn short_frames_and_quiet_pauses_are_no_bursts() {
+    let keys = "redraw=frame fading=rayleigh gap_max_samples=12000 snr_db=30";
+    for (preset, symbols) in [("oqam", 16), ("oqam-async", 16), ("ofcdm", 10), ("idma", 4)] {
+        let lines = Sandbox::new()
+            .json(&format!("loopback {preset} --frames 40 --set frame.symbols={symbols} {}", channel(keys)));
+        assert!(found(&lines)["bursts"] == 0 && found(&lines)["hops"] == 0, "{preset}: {}", found(&lines));
+    }
+}
+
 #[test]
 fn hops_are_filtered_out() {
     let keys = "hopper_db=18 hopper_width_hz=400e3 hopper_channels=30 hopper_us=250 hopper_period_us=900";
@@ -87,7 +98,7 @@ fn hops_are_filtered_out() {
 #[test]
 fn gain_steps_are_undone_and_reported() {
     for preset in PRESETS {
-        let lines = loopback(preset, 20, "gain_step_db=-9 step_period_us=3000", "");
+        let lines = loopback(preset, 80, "gain_step_db=-9 step_period_us=3000", "");
         assert!(delivered(&lines) >= 0.85, "{preset}: {}", delivered(&lines));
         assert!((found(&lines)["gain_step_db"].as_f64().unwrap() - 9.0).abs() < 0.7, "{preset}");
     }

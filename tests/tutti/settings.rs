@@ -31,7 +31,11 @@ fn keys() -> Vec<(&'static str, String)> {
 
 #[test]
 fn the_manual_names_every_key() {
-    let manual = include_str!("../../docs/flowgraphs.md");
+    let manual = concat!(
+        include_str!("../../docs/flowgraphs.md"),
+        include_str!("../../docs/channel.md"),
+        include_str!("../../docs/interference.md")
+    );
     for (preset, key) in keys() {
         let name = key.rsplit('.').next().unwrap();
         let forms = [format!("`{name}`"), format!("`{key}`"), format!("`[{name}")];

@@ -203,7 +203,7 @@ fn a_radio_takes_the_coarse_gain_and_the_sum_never_passes_its_users() {
 fn spoilt_messages_within_a_session_cause_no_panic_and_no_excess() {
     let (key, plan, mut rng) = (stored_key(), plan(&["frame.symbols=2"]), random::stream(1, &[]));
     let mut heard = 0;
-    for _ in 0..4 {
+    for _ in 0..12 {
         let (mut terminal, mut last) = steered(&plan, 0.0);
         let Message::Report(seat) = last.message.clone() else { panic!() };
         let mut base = Base::new(&plan, true, 1);

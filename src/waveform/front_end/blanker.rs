@@ -35,6 +35,8 @@ const MIN_EDGE_RATIO: f32 = 3.0;
 const END_EVIDENCE_SAMPLES: f32 = 48.0;
 /// Bands above this many times the level belong to a narrow burst, and what is left must lie below.
 const BAND_THRESHOLD: f32 = 2.5;
+/// Two samples that differ by less than this share of the level are the converter's same code.
+const STILL_SHARE: f32 = 1e-2;
 /// The half-length of the filter that takes a band out.
 const FILTER_REACH: usize = 64;
 /// It bounds the work on a stream that is all bursts.
@@ -46,8 +48,8 @@ pub struct OwnSignal {
     pub frame_samples: usize,
     /// The energy of any sweep through the band, in samples of the mean power.
     pub chirp_samples: usize,
-    /// The energy of any impulse in a frame, in samples of the mean power.
-    pub impulse_samples: usize,
+    /// A pilot that is an impulse between silences looks just like a burst.
+    pub has_impulses: bool,
 }
 
 #[derive(Clone)]
@@ -57,7 +59,6 @@ pub struct Blanker {
     guard: Option<Guard>,
     chirp_samples: usize,
     level_spans: i64,
-    impulse_threshold: f32,
     window_thresholds: [f32; WINDOWS.len()],
     next_span: i64,
     analyser: Analyser,
@@ -76,7 +77,7 @@ struct Suspect {
 }
 
 impl Blanker {
-    /// None for frames too short to be told from bursts.
+    /// None for frames that cannot be told from bursts: short ones, and those with impulses.
     pub fn new(
         own: OwnSignal,
         guard: Option<Guard>,
@@ -85,19 +86,16 @@ impl Blanker {
         filters_narrowband: bool,
     ) -> Option<Self> {
         let level_spans = (LEVEL_FRAME_SHARE * own.frame_samples as f64) as i64 / span_samples as i64;
-        let threshold = |own_samples: usize, window_samples: usize, least: f32| {
-            (OWN_MARGIN * own_samples as f32 / window_samples as f32).max(least)
+        let threshold = |spans: usize| {
+            (OWN_MARGIN * own.chirp_samples as f32 / (spans * span_samples) as f32).max(WINDOW_THRESHOLD)
         };
-        let own_samples = own.chirp_samples.max(own.impulse_samples);
-        (level_spans >= 3 * BLOCK_SPANS).then(|| Self {
+        (level_spans >= 3 * BLOCK_SPANS && !own.has_impulses).then(|| Self {
             blanks_wideband,
             filters_narrowband,
             guard,
             chirp_samples: own.chirp_samples,
             level_spans: level_spans.min(MAX_LEVEL_SPANS),
-            impulse_threshold: threshold(own.impulse_samples, 1, IMPULSE_THRESHOLD),
-            window_thresholds: WINDOWS
-                .map(|spans| threshold(own_samples, spans * span_samples, WINDOW_THRESHOLD)),
+            window_thresholds: WINDOWS.map(threshold),
             next_span: 0,
             analyser: Analyser::new(),
             powers: Vec::new(),
@@ -117,10 +115,13 @@ impl Blanker {
         let has_come = |span: i64, line: &Line| span <= end_span || line.has_ended;
         while self.next_span < end_span && has_come(self.next_span + BLOCK_SPANS + LONGEST_WINDOW - 1, line) {
             let before = self.next_span - self.level_spans..self.next_span;
-            let after = self.next_span..self.next_span + self.level_spans;
-            let bar = self.suspect(line).bar;
+            let Suspect { spans, bar, .. } = self.suspect(line);
             // Only a rise has to wait for what follows: it may be the start of a frame.
             if lies_below(line.spans(before.clone()), bar) {
+                // Silence before a frame must not count as the calm after a burst.
+                let quiet_spans = line.spans(spans.clone()).iter().position(|span| span.power > bar);
+                let rise = (spans.start + quiet_spans.unwrap_or(0) as i64).max(self.next_span);
+                let after = rise..rise + self.level_spans;
                 if !has_come(after.end, line) {
                     break;
                 }
@@ -144,7 +145,7 @@ impl Blanker {
                     worst = Suspect { spans: first..first + len as i64, is_impulse, bar };
                 }
             };
-            weigh(1, true, span.peak_power / self.impulse_threshold);
+            weigh(1, true, span.peak_power / IMPULSE_THRESHOLD);
             for (len, threshold) in WINDOWS.into_iter().zip(self.window_thresholds) {
                 let total: f32 = spans[index..].iter().take(len).map(|span| span.power).sum();
                 weigh(len, false, total / (len as f32 * threshold));
@@ -173,7 +174,7 @@ impl Blanker {
                 return;
             }
             let burst = extent(line, &suspect, level, reach.clone());
-            if !has_edges(line, &burst) {
+            if !has_edges(line, &burst) || is_amid_stillness(line, &burst, level) {
                 return;
             }
             let len = (burst.end - burst.start) as usize;
@@ -297,6 +298,14 @@ fn has_edges(line: &Line, burst: &Range<i64>) -> bool {
     !is_cut_off
         && is_edge(burst.start..burst.start + len, burst.start - outside..burst.start)
         && is_edge(burst.end - len..burst.end, burst.end..burst.end + outside)
+}
+
+/// Where the noise is below a converter's last bit, the samples stand still but for single steps,
+/// which are no bursts.
+fn is_amid_stillness(line: &Line, burst: &Range<i64>, level: f32) -> bool {
+    let around = line.samples(burst.start - line.span_samples / 2..burst.end + line.span_samples / 2);
+    let repeats = around.windows(2).filter(|pair| (pair[0] - pair[1]).norm_sqr() < STILL_SHARE * level);
+    repeats.count() > around.len() / 2
 }
 
 /// That of the middle one of three thirds, so that a second impulse does not count.

@@ -194,7 +194,7 @@ mod tests {
     const ALL: DefenceSettings =
         DefenceSettings { notch_tones: true, undo_gain_steps: true, blank_bursts: true, filter_hops: true };
     const WARD: Ward = Ward {
-        own: OwnSignal { frame_samples: 20_000, chirp_samples: 1024, impulse_samples: 0 },
+        own: OwnSignal { frame_samples: 20_000, chirp_samples: 1024, has_impulses: false },
         frames_overlap: true,
         sample_rate: 1e7,
         fft_size: 512,

@@ -71,10 +71,10 @@ impl Waveform for Ofcdm {
     /// The chirp is not pre-equalised, so it can arrive several times as strong as its slot.
     fn own_signal(&self) -> OwnSignal {
         let chirp_samples = self.0.chirp.map_or(0, |chirp| 3 * chirp.samples);
-        OwnSignal { frame_samples: self.0.layout.frame_samples, chirp_samples, impulse_samples: 0 }
+        OwnSignal { frame_samples: self.0.layout.frame_samples, chirp_samples, has_impulses: false }
     }
 
-    fn receiver(&self, section: &mut Section, _: Knowledge) -> Result<Box<dyn Catalogue>> {
-        Ok(Box::new(Design::read(section, self.0.clone())?))
+    fn receiver(&self, section: &mut Section, known: Knowledge) -> Result<Box<dyn Catalogue>> {
+        Ok(Box::new(Design::read(section, self.0.clone())?.within(known, section)?))
     }
 }

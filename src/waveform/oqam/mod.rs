@@ -67,8 +67,11 @@ impl Waveform for Oqam {
     }
 
     fn own_signal(&self) -> OwnSignal {
-        let impulse_samples = if self.0.icm_pilot { self.0.fft_size } else { 0 };
-        OwnSignal { frame_samples: self.0.layout.frame_samples, chirp_samples: 0, impulse_samples }
+        OwnSignal {
+            frame_samples: self.0.layout.frame_samples,
+            chirp_samples: 0,
+            has_impulses: self.0.icm_pilot,
+        }
     }
 
     fn users_share_timing(&self) -> bool {

@@ -91,7 +91,7 @@ impl Tracker {
 
     pub fn start(&mut self, burst: &Burst) {
         self.window = burst.window;
-        self.noise_power = burst.noise_power;
+        self.noise_power = burst.noise_power + self.jitter_power(burst);
         self.change_gains(|gains| gains.copy_from_slice(&burst.gains));
         let total_snr = f64::from(self.snrs.iter().sum::<f32>()).max(1e-6);
         // The offset was measured from one half of the multitone to the other, phase noise included.
@@ -121,6 +121,16 @@ impl Tracker {
         self.misfits.fill(0.0);
         self.pending = 0;
         self.errors.fill(ZERO);
+    }
+
+    /// What the phase noise of one symbol leaks into its real parts. QAM's decisions must allow for it:
+    /// at a high SNR they would be sure and wrong, and lose the phase.
+    fn jitter_power(&self, burst: &Burst) -> f32 {
+        if self.format.link.modulation.bits_per_symbol() <= 2 || self.settings.tracking() == Tracking::None {
+            return 0.0;
+        }
+        let half_symbol_variance = TAU * self.settings.linewidth_cycles * self.format.hop_samples() as f64;
+        half_symbol_variance as f32 * vector::energy(&burst.gains) / self.format.carriers as f32
     }
 
     pub fn change_gains(&mut self, change: impl FnOnce(&mut [Complex32])) {

@@ -105,7 +105,7 @@ fn a_transmitter_written_from_the_manual_is_decoded_and_measured() {
 fn our_transmitter_sends_what_the_manual_says() {
     let sandbox = Sandbox::new();
     sandbox.write("message", Dice::new(2).bytes(400));
-    sandbox.run("tx idma --user 3 --send message --out air.cf32");
+    sandbox.run("tx idma --user 3 --send message --set link.air_interface=1 --out air.cf32");
     let (ours, plain) = (sandbox.read_samples("air.cf32"), PRESET.transmit(3, &sandbox.read("message")));
     assert_eq!(ours.len(), 78080);
     let level = 0.2 / (4.0 * 0.875f64).sqrt();

@@ -117,7 +117,7 @@ fn a_transmitter_written_from_the_manual_is_decoded_and_measured() {
 fn our_transmitter_sends_what_the_manual_says() {
     let sandbox = Sandbox::new();
     sandbox.write("message", Dice::new(2).bytes(200));
-    sandbox.run("tx ofcdm --user 5 --send message --out air.cf32");
+    sandbox.run("tx ofcdm --user 5 --send message --set link.air_interface=1 --out air.cf32");
     let ours = sandbox.read_samples("air.cf32");
     let plain = PRESET.transmit(5, &sandbox.read("message"), &[(0, Complex64::ONE)]);
     assert_eq!((ours.len(), plain.len()), (2 * 21696, 2 * 21696));

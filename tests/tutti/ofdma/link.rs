@@ -108,7 +108,7 @@ fn a_transmitter_written_from_the_manual_is_decoded_and_measured() {
 fn our_transmitter_sends_what_the_manual_says() {
     let sandbox = Sandbox::new();
     sandbox.write("message", Dice::new(2).bytes(500));
-    sandbox.run("tx ofdma --user 3 --send message --out air.cf32");
+    sandbox.run("tx ofdma --user 3 --send message --set link.air_interface=1 --out air.cf32");
     let (ours, plain) = (sandbox.read_samples("air.cf32"), PRESET.transmit(3, &sandbox.read("message")));
     assert_eq!(ours.len(), 2 * 20224);
     let level = 0.2 / 0.875f64.sqrt();

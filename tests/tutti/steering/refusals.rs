@@ -1,5 +1,6 @@
 use super::BaseStation;
 use crate::support::Sandbox;
+use std::io::Write;
 use std::process::Stdio;
 
 /// The flowgraph and the input do not exist, and are read before any socket is opened or name is looked
@@ -52,7 +53,7 @@ fn another_key_gets_no_answer_and_a_taken_port_is_refused() {
     sandbox.write("one.key", "the base station's own key");
     sandbox.write("other.key", "the terminal's different key");
     let rx = "rx ofdma - --format cf32 --json --listen";
-    let base = BaseStation::start(&mut sandbox.command(&format!("{rx} 127.0.0.1:0 --key-file one.key")));
+    let mut base = BaseStation::start(&mut sandbox.command(&format!("{rx} 127.0.0.1:0 --key-file one.key")));
     assert!(sandbox.refusal(&format!("{rx} {}", base.address)).contains("cannot listen on"));
 
     let tx =
@@ -60,5 +61,6 @@ fn another_key_gets_no_answer_and_a_taken_port_is_refused() {
     let output = sandbox.command(&tx).stdout(Stdio::null()).output().unwrap();
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&output.stderr).contains("the same key"));
+    base.process.0.stdin.as_mut().unwrap().write_all(&[0; 8000]).unwrap();
     assert_eq!(base.finish().last().unwrap()["terminals"], serde_json::json!([]));
 }

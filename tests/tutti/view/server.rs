@@ -114,7 +114,8 @@ fn other_sites_and_bad_requests_change_nothing() {
 #[test]
 fn browsers_that_stall_hold_up_neither_the_run_nor_its_end() {
     let sandbox = Sandbox::new();
-    let mut view = View::start(&sandbox, &format!("{SLOW_LOOPBACK} --frames 100"));
+    let mut view =
+        View::start(&sandbox, &format!("{SLOW_LOOPBACK} --frames 100 --set channel.linewidth_hz=0"));
     let whole = format!("GET /snapshots HTTP/1.1\r\nHost: {}\r\n\r\n", view.address);
     let stall = |request: &str| {
         let mut stream = TcpStream::connect(&view.address).unwrap();
