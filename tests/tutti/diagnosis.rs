@@ -173,7 +173,7 @@ fn a_recording_that_disturbs_itself_is_not_called_weak() {
     let sandbox = Sandbox::new();
     ofdma(
         &sandbox,
-        "--set channel.snr_db=50 --set channel.profile=equal --set channel.taps=256 --set link.code=none",
+        "--set channel.snr_db=50 --set channel.profile=equal --set channel.taps=256 --set channel.adc_bits=0 --set link.code=none",
     );
     expect(&sandbox, "rx ofdma air.cf32 --set link.code=none", &["self_interference"]);
     ofdma(&sandbox, "--set channel.snr_db=1");

@@ -123,7 +123,12 @@ impl PlainFrame {
                 "{keys:?}"
             );
             assert!(own[0].sample.abs_diff(path.echoes[0].0 as u64) <= 4, "{keys:?}");
-            assert!((own[0].cfo_hz.unwrap() - path.cfo_cycles * 3.84e6).abs() < 15.0, "{keys:?}");
+            assert!(
+                (own[0].cfo_hz.unwrap() - path.cfo_cycles * 3.84e6).abs() < 15.0,
+                "{keys:?}: {:?} for {}",
+                own[0].cfo_hz,
+                path.cfo_cycles * 3.84e6
+            );
         }
     }
 }

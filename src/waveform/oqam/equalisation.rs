@@ -3,9 +3,9 @@
 //! The analysis bank is inside this loop because the tracker moves its windows.
 
 use super::demodulator::Demodulator;
-use super::first_phase;
 use super::format::Format;
 use super::hit_weights::HitWeights;
+use super::phase_grid;
 use super::settings::{Design, Equaliser, Tracking};
 use super::tracker::Tracker;
 use super::values::{Burst, Cells, Estimated, Rows};
@@ -113,10 +113,10 @@ impl Equalisation {
             let centre = frame.margin_samples as f64 + report.delay_samples + now;
             let weights = self.hit_weights.of_symbol(&frame.hits, centre, user, burst, self.tracker.snrs());
             self.tracker.apply_taps(&mut self.rows, self.demodulator.row_lag_samples());
-            if symbol == 0
-                && self.is_tracked
+            if self.is_tracked
+                && weights.is_none()
                 && let Some(turn) =
-                    first_phase::align(format.link.modulation, self.tracker.snrs(), &mut self.rows)
+                    phase_grid::align(format.link.modulation, self.tracker.snrs(), &mut self.rows)
             {
                 self.tracker.change_gains(|gains| gains.iter_mut().for_each(|gain| *gain *= turn));
             }

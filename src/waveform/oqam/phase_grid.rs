@@ -1,7 +1,8 @@
-//! The phase of a QAM frame's first symbol, on a grid.
+//! The phase of a QAM symbol that the tracker has lost, on a grid.
 //!
-//! Between the multitone and the data, an oscillator of 5 Hz linewidth wanders by about 0.15 rad.
-//! At high SNR that is beyond what 64-QAM's decisions pull in, since most of them are then wrong.
+//! An oscillator of 5 Hz linewidth wanders by about 0.15 rad between the multitone and the data, and
+//! now and then by 0.1 rad from one symbol to the next. At high SNR that is beyond what 64-QAM's
+//! decisions pull in, since most of them are then wrong.
 
 use super::values::Rows;
 use crate::dsp::Complex32;
@@ -14,6 +15,8 @@ const STEP_RADIANS: f32 = 0.05;
 /// The search needs levels that stand clear of the noise: half their distance, squared, must be this
 /// many times the noise's power. Below that, soft decisions pull in widely enough by themselves.
 const LEAST_CLEARANCE: f32 = 2.5;
+/// Noise alone leaves a misfit of 1 for each subcarrier at most.
+const LOST_MISFIT: f32 = 1.0;
 
 /// Turns `rows`, which are behind their taps, to their likeliest phase, and returns the rotation
 /// that the gains have lacked; None where the tracker needs no help.
@@ -22,6 +25,9 @@ pub fn align(modulation: Modulation, snrs: &[f32], rows: &mut Rows) -> Option<Co
     let half_distance_squared = 1.5 / ((1 << bits) - 1) as f32;
     let mean_snr = snrs.iter().sum::<f32>() / snrs.len() as f32;
     if bits <= 2 || mean_snr * half_distance_squared < LEAST_CLEARANCE {
+        return None;
+    }
+    if misfit(modulation, snrs, rows, Complex32::ONE) < LOST_MISFIT * snrs.len() as f32 {
         return None;
     }
     let grid = (-STEPS..=STEPS).map(|step| Complex32::cis(f32::from(step) * STEP_RADIANS));
