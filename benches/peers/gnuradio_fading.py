@@ -52,7 +52,7 @@ def tutti_gains(tutti: str, speed_kmh: float, seed: int) -> Samples:
     sent = transmit(tutti, link)
     steps = len(sent) // STEP_SAMPLES
     heard, sent = (part[: steps * STEP_SAMPLES].reshape(steps, -1) for part in (heard, sent))
-    return ((heard * sent.conj()).sum(axis=1) / (abs(sent) ** 2).sum(axis=1)).astype(np.complex64)
+    return np.array((heard * sent.conj()).sum(axis=1) / (abs(sent) ** 2).sum(axis=1), np.complex64)
 
 
 def statistics(runs: list[Samples], doppler_cycles: float) -> list[float]:
@@ -61,7 +61,8 @@ def statistics(runs: list[Samples], doppler_cycles: float) -> list[float]:
     lags = [round(cycles / doppler_cycles) for cycles in (0.2, 0.4, 0.6)]
     correlations = [np.mean(gains[:, lag:] * gains[:, :-lag].conj()).real for lag in lags]
     faded = abs(gains) ** 2 < 0.1
-    return [*correlations, faded.mean(), np.mean(faded[:, 1:] & ~faded[:, :-1]) / doppler_cycles]
+    fades_per_cycle = np.mean(faded[:, 1:] & ~faded[:, :-1]) / doppler_cycles
+    return [*map(float, correlations), float(faded.mean()), float(fades_per_cycle)]
 
 
 def compare_statistics(tutti: str, runs: int) -> None:
@@ -74,7 +75,7 @@ def compare_statistics(tutti: str, runs: int) -> None:
     bessel = [np.mean(np.cos(2 * np.pi * lag * np.cos(angles))) for lag in lags]
     theory = [*bessel, 1 - np.exp(-0.1), np.sqrt(0.2 * np.pi) * np.exp(-0.1)]
     print("Correlation after 0.2, 0.4 and 0.6 Doppler cycles; time below -10 dB; such fades in a cycle")
-    rows = {
+    rows: dict[str, list[float]] = {
         "theory": theory,
         "tutti": statistics(ours, doppler_cycles),
         "GNU Radio": statistics(theirs, doppler_cycles),
@@ -91,7 +92,7 @@ def through_gnuradio(sent: Samples, rate: float, speed_kmh: float, seed: int) ->
         doppler_cycles = speed_kmh * HZ_PER_KMH * STEP_SAMPLES / rate
         gains = gnuradio_gains(doppler_cycles, int(steps[-1]) + 2, len(DELAYS_NS) * seed + path + 1)
         heard += np.interp(steps, np.arange(len(gains)), gains) * np.roll(sent, round(delay_ns * 1e-9 * rate))
-    return (heard / np.sqrt(len(DELAYS_NS))).astype(np.complex64)
+    return np.array(heard / np.sqrt(len(DELAYS_NS)), np.complex64)
 
 
 def intact_packets(output: bytes) -> int:
