@@ -9,6 +9,7 @@ import subprocess
 
 PRESETS = ["ofdma", "idma", "oqam", "oqam-async", "ofcdm"]
 IMPULSES = "wideband_us=1 wideband_period_us=1000"
+THREE_PATHS = "profile=custom delays_ns=[0,400,1000] powers_db=[0,0,0] fading=rayleigh"
 ROWS = {
     "Clean air": "",
     "One tone, +10 dB": "tone_db=10",
@@ -21,6 +22,8 @@ ROWS = {
     "Bluetooth, +15 dB": "hopper_db=15",
     "Gain steps of 12 dB, one a frame": "gain_step_db=12",
     "Phase steps of 90°, one a frame": "phase_step_deg=90",
+    "Three Rayleigh paths, 30 km/h": f"{THREE_PATHS} speed_kmh=30",
+    "Three Rayleigh paths, 120 km/h": f"{THREE_PATHS} speed_kmh=120",
 }
 
 
@@ -30,6 +33,7 @@ def delivered_percent(options: argparse.Namespace, preset: str, channel_keys: st
     intact = sent = 0
     for seed in range(1, options.seeds + 1):
         command = [options.tutti, "loopback", preset, "--snr", "25", "--workers", "1", "--json"]
+        command += ["--receiver", options.receiver]
         command += ["--frames", str(options.frames), "--seed", str(seed)]
         command += [f"--set={setting}" for setting in settings]
         output = subprocess.run(command, capture_output=True, check=False).stdout
@@ -41,10 +45,11 @@ def delivered_percent(options: argparse.Namespace, preset: str, channel_keys: st
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tutti", default="target/release/tutti")
+    parser.add_argument("--tutti", default="tutti")
     parser.add_argument("--presets", nargs="+", default=PRESETS)
     parser.add_argument("--rows", nargs="+", default=[""], help="only rows that hold one of these words")
     parser.add_argument("--set", nargs="+", default=[], help="such as front_end.notch_tones=false")
+    parser.add_argument("--receiver", default="best")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--frames", type=int, default=20)
     options = parser.parse_args()

@@ -76,7 +76,7 @@ def compare_statistics(tutti: str, runs: int) -> None:
     theory = [*bessel, 1 - np.exp(-0.1), np.sqrt(0.2 * np.pi) * np.exp(-0.1)]
     print("Correlation after 0.2, 0.4 and 0.6 Doppler cycles; time below -10 dB; such fades in a cycle")
     rows: dict[str, list[float]] = {
-        "theory": theory,
+        "theory": [float(value) for value in theory],
         "tutti": statistics(ours, doppler_cycles),
         "GNU Radio": statistics(theirs, doppler_cycles),
     }
@@ -119,7 +119,7 @@ def compare_delivery(tutti: str, preset: str, speed_kmh: float, frames: int) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tutti", default="target/release/tutti")
+    parser.add_argument("--tutti", default="tutti")
     parser.add_argument("--runs", type=int, default=60, help="for the statistics; 0 leaves them out")
     parser.add_argument("--presets", nargs="*", default=list(LINKS), choices=list(LINKS))
     parser.add_argument("--kmh", nargs="+", type=float, default=[30, 120])

@@ -89,7 +89,7 @@ impl Preview {
 
     /// If the source has gone quiet, hands on each complete frame that holds news, with the source's
     /// sample that its position counts from. True once for each pause.
-    pub fn look(&mut self, deliver: &mut dyn FnMut(&Frame, u64, &[bool]) -> Result<()>) -> Result<bool> {
+    pub fn look(&mut self, deliver: &mut impl FnMut(&Frame, u64, &[bool]) -> Result<()>) -> Result<bool> {
         let Some((origin, samples)) = self.quiet_tail() else { return Ok(false) };
         let frame_samples = self.reading.frame_source_samples();
         let end = self.looked_to as f64;

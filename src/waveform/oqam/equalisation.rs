@@ -30,6 +30,13 @@ enum Source {
     Cells,
 }
 
+/// What a pass over the symbols allows for.
+enum Care<'a> {
+    Plain,
+    Jumps(&'a mut Watch),
+    Fading,
+}
+
 /// The stage `polyphase+one-tap+tracking` or `frequency-spreading+tracking`. It leaves a user alone
 /// whose packet is intact already.
 pub struct Equalisation {
@@ -78,7 +85,7 @@ impl Equalisation {
         report.cfo_cycles = Some(burst.cfo_cycles + self.tracker.mean_cfo_cycles(response.first_cycles));
     }
 
-    fn equalise(&mut self, frame: &mut Frame, burst: &Burst, source: Source, mut watch: Option<&mut Watch>) {
+    fn equalise(&mut self, frame: &mut Frame, burst: &Burst, source: Source, mut care: Care) {
         let Some(user) = frame.only_user else { return };
         let format = &*self.format;
         let report = &mut frame.users[user];
@@ -88,6 +95,9 @@ impl Equalisation {
         let told_channel = frame.hints.as_ref().filter(|hints| hints.knows_channel());
         self.demodulator.design(burst);
         self.tracker.start(burst);
+        if let Care::Fading = care {
+            self.tracker.follow_fading();
+        }
         report.constellation.clear();
         report.forget_symbols();
         *report.iterations.get_or_insert(0) += 1;
@@ -121,7 +131,7 @@ impl Equalisation {
                 self.tracker.change_gains(|gains| gains.iter_mut().for_each(|gain| *gain *= turn));
             }
             let mut doubt = None;
-            if let Some(watch) = &mut watch {
+            if let Care::Jumps(watch) = &mut care {
                 watch.correct(&mut self.rows);
                 doubt = weights.is_none().then(|| watch.judge(&mut self.rows, self.tracker.snrs())).flatten();
             }
@@ -157,7 +167,7 @@ impl Stage for Equalisation {
     type Output = SoftBits<Estimated>;
 
     fn process(&mut self, Estimated(mut work): Estimated) -> SoftBits<Estimated> {
-        self.equalise(&mut work.frame, &work.state, Source::Bank, None);
+        self.equalise(&mut work.frame, &work.state, Source::Bank, Care::Plain);
         SoftBits(Estimated(work))
     }
 }
@@ -179,13 +189,13 @@ impl Stage for OneTap {
     type Output = SoftBits<Cells>;
 
     fn process(&mut self, Cells(mut work): Cells) -> SoftBits<Cells> {
-        self.0.equalise(&mut work.frame, &work.state, Source::Cells, None);
+        self.0.equalise(&mut work.frame, &work.state, Source::Cells, Care::Plain);
         SoftBits(Cells(work))
     }
 }
 
 /// The stage `frequency-spreading-retry`: the dearer equaliser, for a packet that has failed. It
-/// also looks out for steps in phase or gain, and for bursts that the front end has let through.
+/// also looks out for steps in phase or gain, bursts that the front end has let through, and fast fading.
 pub struct Retry {
     equalisation: Equalisation,
     decoder: Decoder,
@@ -198,21 +208,32 @@ impl Retry {
         Self { equalisation: Equalisation::frequency_spreading(design), decoder }
     }
 
-    /// Equalises under a watch, with each sign for its jumps; false if a plain pass should follow.
-    fn try_watched(&mut self, frame: &mut Frame, burst: &Burst, user: usize) -> bool {
-        for flips in 0..1 << MAX_DOUBTED_JUMPS {
-            let mut watch = Watch::new(self.equalisation.format.link.modulation, flips);
-            self.equalisation.equalise(frame, burst, Source::Bank, Some(&mut watch));
-            if !watch.has_intervened {
-                return true;
-            }
-            let report = &mut frame.users[user];
-            self.decoder.decode(user, &report.llrs, &mut report.packet);
-            if report.packet.is_intact() || flips + 1 >= 1 << watch.jumps.min(MAX_DOUBTED_JUMPS) {
-                break;
-            }
+    /// Whether the pass gave an intact packet.
+    fn attempt(&mut self, frame: &mut Frame, burst: &Burst, user: usize, care: Care) -> bool {
+        self.equalisation.equalise(frame, burst, Source::Bank, care);
+        let report = &mut frame.users[user];
+        self.decoder.decode(user, &report.llrs, &mut report.packet);
+        report.packet.is_intact()
+    }
+
+    /// Equalises under a watch, with each sign for its jumps, and then as a fading channel. False if a
+    /// plain pass should follow.
+    fn try_with_care(&mut self, frame: &mut Frame, burst: &Burst, user: usize) -> bool {
+        let modulation = self.equalisation.format.link.modulation;
+        let mut watch = Watch::new(modulation, 0);
+        self.equalisation.equalise(frame, burst, Source::Bank, Care::Jumps(&mut watch));
+        let has_moved = self.equalisation.tracker.has_moved();
+        if !watch.has_intervened && !has_moved {
+            return true;
         }
-        frame.users[user].packet.is_intact()
+        let report = &mut frame.users[user];
+        self.decoder.decode(user, &report.llrs, &mut report.packet);
+        let mut other_signs = 1..1 << watch.jumps.min(MAX_DOUBTED_JUMPS);
+        report.packet.is_intact()
+            || other_signs.any(|flips| {
+                self.attempt(frame, burst, user, Care::Jumps(&mut Watch::new(modulation, flips)))
+            })
+            || (has_moved && self.attempt(frame, burst, user, Care::Fading))
     }
 }
 
@@ -223,9 +244,10 @@ impl Stage for Retry {
     fn process(&mut self, packets: Packets<Estimated>) -> SoftBits<Estimated> {
         let Estimated(mut work) = packets.into_source();
         let frame = &mut *work.frame;
-        let watched_user = frame.only_user.filter(|_| frame.effort == Effort::Full);
-        if !watched_user.is_some_and(|user| self.try_watched(frame, &work.state, user)) {
-            self.equalisation.equalise(frame, &work.state, Source::Bank, None);
+        let has_failed = |&user: &usize| frame.users[user].present && !frame.users[user].packet.is_intact();
+        let failed_user = frame.only_user.filter(has_failed).filter(|_| frame.effort == Effort::Full);
+        if !failed_user.is_some_and(|user| self.try_with_care(frame, &work.state, user)) {
+            self.equalisation.equalise(frame, &work.state, Source::Bank, Care::Plain);
         }
         SoftBits(Estimated(work))
     }

@@ -14,6 +14,7 @@ mod chain;
 mod demodulator;
 mod equalisation;
 mod estimation;
+mod fading;
 mod filter_bank;
 mod format;
 mod frame_search;

@@ -68,6 +68,8 @@ pub struct Settings {
     pub erases_spurs: bool,
     /// The phase noise that the tracker allows for, in cycles per sample.
     pub linewidth_cycles: f64,
+    /// The largest Doppler shift that a retry follows, in cycles per sample.
+    pub doppler_cycles: f64,
 }
 
 /// One receiver of an OQAM link: the frame's format and the receiver's keys. It comes from
@@ -90,6 +92,7 @@ impl Design {
             one_tap_first: section.flag("one_tap_first", true)?,
             erases_spurs: section.flag("erase_spurs", true)?,
             linewidth_cycles: format.link.read_linewidth_cycles(section, 20.0)?,
+            doppler_cycles: section.number("doppler_hz", 0.0..=1e5, 300.0)? / format.link.sample_rate,
         };
         if settings.pilots == Pilots::Icm && !format.icm_pilot {
             return Err(section.error("pilots", "\"icm\" needs frame.icm_pilot = true"));

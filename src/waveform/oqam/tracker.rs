@@ -9,6 +9,7 @@
 //! looks alike at every phase. At the SNR where an LDPC code works, that is a fifth of what sure
 //! decisions would tell, and the filters are told so.
 
+use super::fading::FadingFilter;
 use super::format::Format;
 use super::multitone::HALVES;
 use super::settings::{Settings, Tracking};
@@ -32,6 +33,8 @@ const REFRESH_SYMBOLS: usize = 4;
 const STILL_SHARE: f32 = 0.4;
 /// An update with this many times the energy that noise gives it begins to show movement.
 const MOVEMENT_THRESHOLD: f32 = 1.5;
+/// An update of which more than this share is taken, six times the noise, proves movement.
+const MOVING_SHARE: f32 = 0.75;
 /// The share of the drift that is kept from one update to the next.
 const DRIFT_MEMORY: f32 = 0.9;
 /// One symbol's estimate of what its decisions tell is noisy, and is taken to be at least this
@@ -67,6 +70,9 @@ pub struct Tracker {
     drift: Vec<Complex32>,
     /// Per subcarrier, the squared decision errors so far, over what noise would give.
     misfits: Vec<f32>,
+    /// In place of the carrier's loops and the slow updates.
+    fading: Option<FadingFilter>,
+    has_moved: bool,
 }
 
 impl Tracker {
@@ -86,6 +92,8 @@ impl Tracker {
             pending: 0,
             misfits: vec![0.0; len],
             drift: vec![ZERO; len],
+            fading: None,
+            has_moved: false,
         }
     }
 
@@ -121,6 +129,27 @@ impl Tracker {
         self.misfits.fill(0.0);
         self.pending = 0;
         self.errors.fill(ZERO);
+        self.fading = None;
+        self.has_moved = false;
+    }
+
+    /// Whether the channel changed in a way that [`Self::follow_fading`] could follow better.
+    pub fn has_moved(&self) -> bool {
+        self.has_moved && self.settings.doppler_cycles > 0.0
+    }
+
+    /// After [`Self::start`]: updates the gains in every symbol, and leaves phase and slip to them. Through
+    /// a fade a gain moves on a straight line, while its phase swings round.
+    pub fn follow_fading(&mut self) {
+        let symbol_samples = self.format.fft_size as f64;
+        let power = vector::energy(&self.gains) / self.format.carriers as f32;
+        let filter = FadingFilter::new(
+            power.into(),
+            f64::from(self.noise_power) / HALVES as f64,
+            self.settings.doppler_cycles * symbol_samples,
+            self.settings.linewidth_cycles * symbol_samples,
+        );
+        self.fading = Some(filter);
     }
 
     /// What the phase noise of one symbol leaks into its real parts. QAM's decisions must allow for it:
@@ -166,6 +195,12 @@ impl Tracker {
 
     /// Moves to the moment `sample`, and returns how many samples late its windows should open.
     pub fn predict(&mut self, sample: f64) -> isize {
+        if let Some(filter) = &mut self.fading {
+            let symbols = (sample - self.carrier.now()) * self.format.spacing_cycles();
+            filter.predict(symbols);
+            vector::add_scaled(&mut self.gains, &self.drift, (symbols as f32).into());
+            self.measure_snrs();
+        }
         self.carrier.predict(sample);
         let limit = self.format.max_slip_samples as isize;
         self.shift_samples = (self.carrier.slip_samples().round() as isize).clamp(-limit, limit);
@@ -177,7 +212,9 @@ impl Tracker {
         let mut lacking = Tone::new(0.0, 0.0);
         if self.settings.tracking() != Tracking::None {
             let torques = self.measure(rows);
-            lacking = self.update(torques);
+            if self.fading.is_none() {
+                lacking = self.update(torques);
+            }
         }
         let [first, second] = rows;
         let [start, slope] = [lacking.start_turns, lacking.step_turns].map(|turns| (turns * TAU) as f32);
@@ -257,24 +294,29 @@ impl Tracker {
 
     /// Folds the latest symbols into the channel, when that is due.
     pub fn refresh(&mut self) {
-        let Some(smoother) = self.smoother.as_mut().filter(|_| self.pending == REFRESH_SYMBOLS) else {
-            return;
-        };
+        let symbols = if self.fading.is_some() { 1 } else { REFRESH_SYMBOLS };
+        let Some(smoother) = self.smoother.as_mut().filter(|_| self.pending == symbols) else { return };
         let (gains, snrs, errors) = (&self.gains, &self.snrs, &mut self.errors);
         vectorised!(|simd| for at in steps(errors.len()) {
-            let share =
-                Reals::splat(simd, 1.0 / REFRESH_SYMBOLS as f32) / (load_reals(simd, snrs, at) + 1e-6);
+            let share = Reals::splat(simd, 1.0 / symbols as f32) / (load_reals(simd, snrs, at) + 1e-6);
             (Lanes::load(simd, errors, at) * Lanes::load(simd, gains, at)).scale(share).store(errors, at);
         });
         let change = &mut errors[..self.format.carriers];
-        let noise_power = self.noise_power / REFRESH_SYMBOLS as f32;
-        let noise_energy =
-            smoother.smooth(change, self.window, noise_power) * noise_power * change.len() as f32;
-        let share = (1.0 - MOVEMENT_THRESHOLD * noise_energy / vector::energy(change)).max(STILL_SHARE);
-        vector::scale(&mut self.drift, DRIFT_MEMORY);
-        vector::add_scaled(&mut self.drift, errors, (share - STILL_SHARE).into());
-        vector::add_scaled(&mut self.gains, errors, share.into());
-        vector::add_scaled(&mut self.gains, &self.drift, Complex32::ONE);
+        let noise_power = self.noise_power / symbols as f32;
+        let noise_left = smoother.smooth(change, self.window, noise_power) * noise_power;
+        if let Some(filter) = &mut self.fading {
+            let shares = filter.update(noise_left.into());
+            vector::add_scaled(&mut self.gains, errors, shares.gain.into());
+            vector::add_scaled(&mut self.drift, errors, shares.drift.into());
+        } else {
+            let noise_energy = noise_left * change.len() as f32;
+            let share = (1.0 - MOVEMENT_THRESHOLD * noise_energy / vector::energy(change)).max(STILL_SHARE);
+            self.has_moved |= share > MOVING_SHARE;
+            vector::scale(&mut self.drift, DRIFT_MEMORY);
+            vector::add_scaled(&mut self.drift, errors, (share - STILL_SHARE).into());
+            vector::add_scaled(&mut self.gains, errors, share.into());
+            vector::add_scaled(&mut self.gains, &self.drift, Complex32::ONE);
+        }
         self.measure_snrs();
         self.errors.fill(ZERO);
         self.pending = 0;
