@@ -41,8 +41,8 @@ unsafe impl GlobalAlloc for OnCacheLines {
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         // SAFETY: the caller promises that `new_size` makes a valid layout, and that `block` is ours.
         unsafe {
-            let (old, new) =
-                (aligned(layout), aligned(Layout::from_size_align_unchecked(new_size, layout.align())));
+            let old = aligned(layout);
+            let new = aligned(Layout::from_size_align_unchecked(new_size, layout.align()));
             if old.align() == new.align() {
                 return System.realloc(block, old, new_size);
             }

@@ -212,7 +212,8 @@ impl Air {
 
     fn send_frame(&mut self, users: Range<usize>) -> Result<()> {
         for user in users.clone() {
-            let (sender, packet) = (&mut self.senders[user], &mut self.packets[user]);
+            let sender = &mut self.senders[user];
+            let packet = &mut self.packets[user];
             self.frames_left[user] = self.frames_left[user].map(|left| left - 1);
             if self.medium.draw_activity(user) && sender.has_more() {
                 sender.next_packet(self.frames_left[user] == Some(0), &mut self.payload_rng, packet)?;

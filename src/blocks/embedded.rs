@@ -42,7 +42,8 @@ impl Kernel for ReceiverBlock {
         _: &mut BlockMeta,
     ) -> Result<()> {
         let samples = self.input.slice();
-        let (count, mut receptions) = (samples.len(), self.receiver.process(samples));
+        let count = samples.len();
+        let mut receptions = self.receiver.process(samples);
         self.input.consume(count);
         if self.input.finished() && self.input.slice().is_empty() {
             receptions.extend(self.receiver.finish());

@@ -45,7 +45,9 @@ struct Bussgang {
 
 /// For a Gaussian input of unit power, whose `|x|²` is exponential, and saturation at `headroom`.
 fn bussgang(headroom: f64) -> Bussgang {
-    let (mut input, mut cross, mut output) = (0.0, 0.0, 0.0);
+    let mut input = 0.0;
+    let mut cross = 0.0;
+    let mut output = 0.0;
     for power in (0..600).map(|step| 0.05 * (f64::from(step) + 0.5)) {
         let weight = power * (-power).exp();
         let gain = (1.0 + (power / headroom).powi(2)).sqrt().sqrt().recip();

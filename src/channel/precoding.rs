@@ -22,8 +22,8 @@ impl Precoding {
     pub(super) fn apply(&self, at: f64, first_cycles: f64, step_cycles: f64, response: &mut [Complex32]) {
         let symbol = (at as usize).saturating_sub(self.first_sample) / self.symbol_samples;
         let start = (symbol * self.carriers).min(self.weights.len() - self.carriers);
-        let (first, step) =
-            ((first_cycles - self.first_cycles) / self.step_cycles, step_cycles / self.step_cycles);
+        let first = (first_cycles - self.first_cycles) / self.step_cycles;
+        let step = step_cycles / self.step_cycles;
         for (index, gain) in response.iter_mut().enumerate() {
             let carrier = (first + step * index as f64 + 0.5) as usize;
             *gain *= self.weights[start + carrier.min(self.carriers - 1)];

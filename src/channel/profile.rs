@@ -147,7 +147,8 @@ fn read_paths(section: &mut Section, sample_rate: f64) -> Result<Vec<Path>> {
         }
     }
     if name == Name::Custom && (delays_ns.len() != powers_db.len() || delays_ns.is_empty()) {
-        let (delays, powers) = (delays_ns.len(), powers_db.len());
+        let delays = delays_ns.len();
+        let powers = powers_db.len();
         let problem =
             format!("a custom profile has one power for each of delays_ns, not {powers} for {delays}");
         return Err(section.error("powers_db", problem));

@@ -14,7 +14,8 @@ pub struct Wander {
 impl Wander {
     /// It starts from zero, and its steps have a standard deviation of `step_cycles` per sample.
     pub fn draw(step_cycles: f64, period_samples: usize, frame_samples: usize, rng: &mut Rng) -> Self {
-        let (mut turns, mut cycles) = (vec![0.0], 0.0);
+        let mut turns = vec![0.0];
+        let mut cycles = 0.0;
         for period in 0..frame_samples.div_ceil(period_samples) {
             turns.push(turns[period] + cycles * period_samples as f64);
             cycles += step_cycles * random::normal(rng);

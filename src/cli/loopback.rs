@@ -113,8 +113,10 @@ impl Loopback {
         let server = self.view.serve(Some(Box::new(move |request| moved.change(request))), console)?;
         loop {
             let setting = sliders.setting();
-            let (flowgraph, mut air) = (&setting.flowgraph, self.air(&setting.flowgraph));
-            let (truths, sent) = (Some(air.truths()), air.sent_counts());
+            let flowgraph = &setting.flowgraph;
+            let mut air = self.air(&setting.flowgraph);
+            let truths = Some(air.truths());
+            let sent = air.sent_counts();
             let sent_frames = self.dump().map(|_| air.sent_frames());
             let feed =
                 |_| web::Feed::new(flowgraph, "simulation", sliders.describe(&setting), Some(air.truths()));

@@ -32,7 +32,8 @@ impl Show {
         } else {
             flowgraph.table.to_string()
         };
-        let (layout, payload_bytes) = (flowgraph.layout(), flowgraph.layout().codec.payload_bytes());
+        let layout = flowgraph.layout();
+        let payload_bytes = flowgraph.layout().codec.payload_bytes();
         let frame_seconds = layout.frame_samples as f64 / flowgraph.sample_rate();
         tracing::info!(
             "a frame of {} samples ({:.3} ms) carries {payload_bytes} bytes a user: {:.1} kbit/s each",

@@ -60,7 +60,8 @@ impl SpectrumCommand {
         for (label, flowgraph) in variants {
             let spectrum = self.measure(label, &flowgraph)?;
             let bandwidth = flowgraph.layout().bandwidth;
-            let (label, bandwidth_hz) = (&spectrum.label, bandwidth * flowgraph.sample_rate());
+            let label = &spectrum.label;
+            let bandwidth_hz = bandwidth * flowgraph.sample_rate();
             let outside_db = Some(to_db(spectrum.share_outside(bandwidth))).filter(|db| db.is_finite());
             let outside = outside_db.map_or("none".to_owned(), |db| format!("{db:.1} dB"));
             console.report(
@@ -78,7 +79,8 @@ impl SpectrumCommand {
 
     /// Of all users' random packets, back to back, with no channel.
     fn measure(&self, label: String, flowgraph: &Flowgraph) -> Result<Spectrum> {
-        let (layout, mut samples) = (flowgraph.layout(), Vec::new());
+        let layout = flowgraph.layout();
+        let mut samples = Vec::new();
         let feeds = (0..flowgraph.users()).map(|_| Feed::Random).collect();
         let frames = SAMPLES.div_ceil(layout.frame_samples) as u64;
         flowgraph.unimpaired().air(feeds, Some(frames), self.seed.value).read_to_end(&mut samples)?;

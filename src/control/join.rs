@@ -127,7 +127,8 @@ impl Member {
     }
 
     fn announce(&mut self) {
-        let (phase, user) = (self.terminal.phase(), self.terminal.user().unwrap_or_default());
+        let phase = self.terminal.phase();
+        let user = self.terminal.user().unwrap_or_default();
         match (std::mem::replace(&mut self.phase, phase), phase) {
             (None, Some(_)) => tracing::info!("joined {} as user {user}", self.base),
             (Some(_), None) => tracing::warn!("no word from the base station; silent until it answers"),
@@ -136,7 +137,8 @@ impl Member {
             }
             (Some(before), Some(Phase::Tracking)) if before != Phase::Tracking => {
                 let status = self.terminal.status();
-                let (ppm, gain_db) = (status.crystal_ppm.unwrap_or_default(), status.gain_db);
+                let ppm = status.crystal_ppm.unwrap_or_default();
+                let gain_db = status.gain_db;
                 tracing::info!("in step; the crystal is {ppm:+.2} ppm off, and the gain {gain_db:.1} dB");
             }
             _ => {}

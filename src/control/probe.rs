@@ -221,7 +221,8 @@ impl Search {
 
     /// The probe whose first chirp gave `head`, if its other two are there.
     fn complete(&self, head: &Peak) -> Option<Found> {
-        let (chirp, reach) = (CHIRP_SAMPLES as i64, REACH_SAMPLES as i64);
+        let chirp = CHIRP_SAMPLES as i64;
+        let reach = REACH_SAMPLES as i64;
         let down =
             head.partner(&self.down.peaks, chirp - self.max_shift_samples..chirp + self.max_shift_samples)?;
         let longest_pause = self.probe.longest_pause_samples() as i64;

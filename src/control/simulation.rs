@@ -263,7 +263,8 @@ impl Simulation {
     /// Sets a frame that starts in the block from the terminal's `first_sample` on against the truth.
     fn score(&mut self, user: usize, first_sample: i64, passage: Passage) {
         let Some(station) = &mut self.stations[user] else { return };
-        let (aim, rangings) = (station.terminal.aim(), station.terminal.status().rangings);
+        let aim = station.terminal.aim();
+        let rangings = station.terminal.status().rangings;
         let Some(aim) = aim.filter(|_| std::mem::replace(&mut station.last_aim, aim) != aim) else { return };
         let stretch = &mut station.stretch;
         if stretch.rangings != rangings {

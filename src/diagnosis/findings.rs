@@ -52,7 +52,8 @@ impl Case {
     }
 
     fn better_reading(&self, search: &Search) -> Option<Reading> {
-        let (given, baseline) = (&self.given, search.packets(&self.given));
+        let given = &self.given;
+        let baseline = search.packets(&self.given);
         let is_clear_gain = |other: &Reading| search.packets(other) >= 2 * baseline + CLEAR_GAIN_PACKETS;
         let best_receiver = || {
             let best = Reading { receiver: DEFAULT_RECEIVER.into(), ..given.clone() };
@@ -73,7 +74,8 @@ impl Case {
             return search.reformatted(given, 2 * baseline + CLEAR_GAIN_PACKETS);
         }
         // The cheapest and likeliest first. Where users are found, the rate suits their preset.
-        let (presets, may_be_misrated) = (self.other_presets(), self.counts.stage() != Stage::Decoding);
+        let presets = self.other_presets();
+        let may_be_misrated = self.counts.stage() != Stage::Decoding;
         let ends = if given.rate_origin == Origin::Metadata {
             [End::Link, End::Source]
         } else {

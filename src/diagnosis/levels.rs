@@ -35,7 +35,8 @@ impl Levels {
             return Self::Constant;
         }
         let parts = || samples.iter().filter(usable).flat_map(|sample| [sample.re, sample.im]);
-        let (low, high) = (parts().fold(f32::MAX, f32::min), parts().fold(f32::MIN, f32::max));
+        let low = parts().fold(f32::MAX, f32::min);
+        let high = parts().fold(f32::MIN, f32::max);
         match few_values(samples) {
             Some(values) if high - low < SMALL_SPAN => Self::Coarse(values),
             _ => clipped_share(samples, low, high).map_or(Self::Fine, Self::Clipped),
@@ -76,7 +77,8 @@ fn clipped_share(samples: &[Complex32], low: f32, high: f32) -> Option<f64> {
         counts[at_limit(sample.re) + at_limit(sample.im)] += 1;
     }
     let total = counts.iter().sum();
-    let (clipped, both) = (share(counts[1] + 2 * counts[2], 2 * total), share(counts[2], total));
+    let clipped = share(counts[1] + 2 * counts[2], 2 * total);
+    let both = share(counts[2], total);
     // A tone dwells at its peaks too, but never with I and Q at once.
     (clipped > MIN_CLIPPED_SHARE && both > clipped * clipped / 4.0).then_some(clipped)
 }

@@ -94,7 +94,8 @@ impl Case {
     }
 
     fn too_short(&self) -> Option<Finding> {
-        let (samples, frame) = (self.counts.samples, self.given.frame_source_samples().floor());
+        let samples = self.counts.samples;
+        let frame = self.given.frame_source_samples().floor();
         let evidence = format!("the input has {samples} samples, and one frame takes {frame}");
         ((samples as f64) < frame).then(|| Finding::new(Cause::TooShort, evidence, "record for longer"))
     }
@@ -113,7 +114,8 @@ impl Case {
     }
 
     fn levels(&self) -> Option<Finding> {
-        let (raise, lower) = (self.gain_advice("raise"), self.gain_advice("lower"));
+        let raise = self.gain_advice("raise");
+        let lower = self.gain_advice("lower");
         Some(match Levels::of(&self.snippets.first()?.samples) {
             Levels::Garbage(share) if !self.counts.shows_a_link() => {
                 let evidence = format!("{:.0} % of the samples are not usable numbers", 100.0 * share);
@@ -171,7 +173,8 @@ impl Case {
     }
 
     fn low_snr(&self) -> Option<Finding> {
-        let (snr_db, needed_db) = (self.counts.damaged_snr_db?, self.needed_snr_db());
+        let snr_db = self.counts.damaged_snr_db?;
+        let needed_db = self.needed_snr_db();
         let evidence = format!(
             "the damaged packets have an SNR of {snr_db:.1} dB, interference included, and need about {needed_db:.0} dB"
         );
@@ -204,8 +207,9 @@ impl Case {
         let show = |cycles: f64| {
             with_si_prefix((cycles * self.given.input.sample_rate / 1e3).round() * 1e3 + 0.0, "Hz")
         };
-        let (width, centre, contrast_db) =
-            (show(band.width_cycles), show(band.centre_cycles), band.contrast_db);
+        let width = show(band.width_cycles);
+        let centre = show(band.centre_cycles);
+        let contrast_db = band.contrast_db;
         let evidence = format!(
             "a band {width} wide at {centre} stands {contrast_db:.0} dB above the rest, but no preset decodes it"
         );

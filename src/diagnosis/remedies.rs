@@ -8,7 +8,8 @@ use crate::settings::with_si_prefix;
 /// One finding for each difference.
 pub fn between(given: &Reading, found: &Reading, supply: Supply) -> Vec<Finding> {
     let mut findings = Vec::new();
-    let (name, receiver) = (&found.flowgraph.name, &found.receiver);
+    let name = &found.flowgraph.name;
+    let receiver = &found.receiver;
     if *name != given.flowgraph.name {
         let evidence = format!("the signal decodes as the preset {name}");
         findings.push(Finding::new(Cause::Preset, evidence, format!("run tutti rx {name}")));
@@ -73,7 +74,8 @@ fn packing(packing: Packing) -> Finding {
 fn rate(given: &Reading, found: &Reading) -> Option<Finding> {
     let show = |rate| with_si_prefix(rate, "S/s");
     if let Some(key) = found.keys.iter().rfind(|key| key.starts_with("sample_rate=")) {
-        let (link, source) = (show(found.flowgraph.sample_rate()), show(found.input.sample_rate));
+        let link = show(found.flowgraph.sample_rate());
+        let source = show(found.input.sample_rate);
         let evidence = format!("the link runs at {link}, if the samples' --rate is truly {source}");
         // An assumed rate would follow the key.
         let pinned = flag("--rate", flag_number(found.input.sample_rate));
@@ -82,7 +84,8 @@ fn rate(given: &Reading, found: &Reading) -> Option<Finding> {
                 .concat();
         return Some(Finding::with_flags(Cause::Rate, evidence, flags));
     }
-    let (was, is) = (given.input.sample_rate, found.input.sample_rate);
+    let was = given.input.sample_rate;
+    let is = found.input.sample_rate;
     let link = show(found.flowgraph.sample_rate() * was / is);
     let evidence = format!(
         "the samples decode at {}, not {}, unless the link's sample_rate is {link}",

@@ -89,7 +89,8 @@ impl<'a> Search<'a> {
 
     /// `reading` for a signal near `cycles`, either way round, centred by its users' own offsets.
     fn centred_on(&self, reading: &Reading, cycles: f64) -> Option<Reading> {
-        let (sample_rate, link_rate) = (reading.input.sample_rate, reading.flowgraph.sample_rate());
+        let sample_rate = reading.input.sample_rate;
+        let link_rate = reading.flowgraph.sample_rate();
         let step_hz = 10f64.powf((link_rate / 1000.0).log10().floor());
         [reading.input.swapped, !reading.input.swapped].into_iter().find_map(|swapped| {
             let at = |hz: f64| {
@@ -123,8 +124,9 @@ impl<'a> Search<'a> {
     /// `given` with the rate of one end set to what the band's width suggests. Samples show only the
     /// ratio of the two rates, so either may be the wrong one.
     pub fn at_other_rate(&self, given: &Reading, end: End) -> Option<Reading> {
-        let (band, source_rate, link_rate) =
-            (self.band()?, given.input.sample_rate, given.flowgraph.sample_rate());
+        let band = self.band()?;
+        let source_rate = given.input.sample_rate;
+        let link_rate = given.flowgraph.sample_rate();
         let bandwidth = given.flowgraph.layout().bandwidth;
         // Noise that was filtered along with the signal fills the whole of the link's rate.
         let ratios = [band.width_cycles / bandwidth, band.width_cycles];

@@ -57,13 +57,16 @@ impl Spectrum {
         let levels = self.without_tones();
         let mut sorted = levels.clone();
         sorted.sort_by(f32::total_cmp);
-        let (floor, top) = (sorted[BINS / 32], sorted[BINS - 1 - BINS / 128]);
+        let floor = sorted[BINS / 32];
+        let top = sorted[BINS - 1 - BINS / 128];
         // The second term is the spread that noise alone has after so few averages.
         if top - floor < MIN_CONTRAST_DB + 12.0 / (self.segments as f32).sqrt() {
             return None;
         }
         let threshold = (floor + (top - floor) / 3.0).max(top - MAX_DEPTH_DB);
-        let (mut run, mut quiet_bins, mut quiet_end) = (0, 0, 0);
+        let mut run = 0;
+        let mut quiet_bins = 0;
+        let mut quiet_end = 0;
         for bin in 0..2 * BINS {
             run = if levels[bin % BINS] < threshold { run + 1 } else { 0 };
             if run > quiet_bins {
@@ -82,8 +85,8 @@ impl Spectrum {
     /// Where a signal of this width may be centred: where it would hold the most, and where it
     /// would best fit two edges, which finds it beside a louder neighbour.
     pub(super) fn places_for(&self, width_cycles: f64) -> [f64; 2] {
-        let (levels, width) =
-            (self.without_tones(), ((width_cycles * BINS as f64).round() as usize).min(BINS));
+        let levels = self.without_tones();
+        let width = ((width_cycles * BINS as f64).round() as usize).min(BINS);
         let edge = (width.min(BINS - width) / 8).clamp(2, 16);
         let sum =
             |first: usize, count: usize| (first..first + count).map(|bin| levels[bin % BINS]).sum::<f32>();

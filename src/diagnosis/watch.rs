@@ -147,7 +147,8 @@ impl Watch {
     /// Swaps I and Q in all that follows, and forgets what came before.
     pub(super) fn start_swapping(&self) {
         let mut state = self.state();
-        let (snippet_samples, position) = (state.snippet_samples, state.position);
+        let snippet_samples = state.snippet_samples;
+        let position = state.position;
         *state = State { snippet_samples, position, swapping: true, ..State::default() };
     }
 
@@ -160,8 +161,8 @@ impl State {
     fn see(&mut self, samples: &[Complex32]) {
         let mut loudest = (0, 0.0);
         for (index, block) in samples.chunks(BLOCK_SAMPLES).enumerate() {
-            let (at, power) =
-                (index * BLOCK_SAMPLES, power_without_dc(&block[..block.len().min(LOOK_SAMPLES)]));
+            let at = index * BLOCK_SAMPLES;
+            let power = power_without_dc(&block[..block.len().min(LOOK_SAMPLES)]);
             let rises = self.is_rise(power);
             if self.growing.is_none() && (rises || self.position >= self.routine_at) {
                 self.begin(&samples[..at]);
@@ -218,7 +219,8 @@ impl State {
 
     fn keep(&mut self) {
         let Some((snippet, _)) = self.growing.take() else { return };
-        let (snippet, length) = (Arc::new(snippet), self.snippet_samples as u64);
+        let snippet = Arc::new(snippet);
+        let length = self.snippet_samples as u64;
         self.routine_at = self.position + ROUTINE_SNIPPETS * length;
         if snippet.rise_at.is_some() {
             self.rest_until = self.position + REST_SNIPPETS * length;

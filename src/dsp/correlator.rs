@@ -38,7 +38,8 @@ fn twiddles(run_samples: usize, parts: usize) -> Twiddles {
 impl Correlator {
     /// For windows of `len` samples: a power of two, of at least 256 and the word's length.
     pub fn new(word: &[Complex32], len: usize) -> Self {
-        let (mut middle, mut run_samples) = (Vec::new(), len / 4);
+        let mut middle = Vec::new();
+        let mut run_samples = len / 4;
         while run_samples > QUAD_SAMPLES {
             let parts = if run_samples.ilog2() % 2 == 1 { 2 } else { 4 };
             middle.push((parts, twiddles(run_samples, parts)));
@@ -76,8 +77,9 @@ impl Correlator {
             ascend(run, &self.inner);
             self.middle.iter().rev().for_each(|step| apply::<true>(step, run));
         }
-        let (outer, parts, powers) =
-            (&self.outer[..], quarters(&mut self.blocks), quarters(output_powers.as_chunks_mut().0));
+        let outer = &self.outer[..];
+        let parts = quarters(&mut self.blocks);
+        let powers = quarters(output_powers.as_chunks_mut().0);
         vectorised!(move |simd| for (at, factors) in outer.iter().enumerate() {
             let quad = [
                 parts[0][at].get(simd),
@@ -93,8 +95,9 @@ impl Correlator {
     }
 
     fn read(&mut self, window: &[Complex32], powers: &mut [f32]) {
-        let (outer, parts, powers) =
-            (&self.outer[..], quarters(&mut self.blocks), quarters(powers.as_chunks_mut().0));
+        let outer = &self.outer[..];
+        let parts = quarters(&mut self.blocks);
+        let powers = quarters(powers.as_chunks_mut().0);
         let window = window.as_chunks::<LANES>().0;
         vectorised!(move |simd| for (at, factors) in outer.iter().enumerate() {
             let mut quad = [Lanes::zero(simd); 4];
@@ -124,7 +127,9 @@ fn apply<const BACK: bool>((parts, twiddles): &(usize, Twiddles), blocks: &mut [
         if *parts == 2 {
             let (low, high) = run.split_at_mut(twiddles.len());
             for ((low, high), factors) in low.iter_mut().zip(high).zip(twiddles) {
-                let (a, b, factor) = (low.get(simd), high.get(simd), factors[0].get(simd));
+                let a = low.get(simd);
+                let b = high.get(simd);
+                let factor = factors[0].get(simd);
                 let b = if BACK { b.mul_conj(factor) } else { b };
                 low.set(a + b);
                 high.set(if BACK { a - b } else { (a - b) * factor });
@@ -188,11 +193,12 @@ fn set<S: Simd>(blocks: &mut [Block; 4], quad: Quad<S>) {
 
 #[inline(always)]
 fn four_points<S: Simd, const BACK: bool>([a, b, c, d]: Quad<S>) -> Quad<S> {
-    let (even_sum, even, odd_sum, odd) = (a + c, a - c, b + d, if BACK { d - b } else { b - d });
-    let (second, fourth) = (
-        Lanes { re: even.re + odd.im, im: even.im - odd.re },
-        Lanes { re: even.re - odd.im, im: even.im + odd.re },
-    );
+    let even_sum = a + c;
+    let even = a - c;
+    let odd_sum = b + d;
+    let odd = if BACK { d - b } else { b - d };
+    let second = Lanes { re: even.re + odd.im, im: even.im - odd.re };
+    let fourth = Lanes { re: even.re - odd.im, im: even.im + odd.re };
     [even_sum + odd_sum, second, even_sum - odd_sum, fourth]
 }
 
@@ -216,7 +222,8 @@ fn shuffled<S: Simd, const BACK: bool>(mut quad: Quad<S>) -> Quad<S> {
     for _ in 0..2 {
         let old = quad;
         for pair in 0..2 {
-            let (low, high) = (2 * pair, 2 * pair + 1);
+            let low = 2 * pair;
+            let high = 2 * pair + 1;
             if BACK {
                 (quad[pair].re, quad[pair + 2].re) = old[low].re.deinterleave(old[high].re);
                 (quad[pair].im, quad[pair + 2].im) = old[low].im.deinterleave(old[high].im);

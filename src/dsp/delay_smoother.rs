@@ -132,7 +132,8 @@ impl DelaySmoother {
     /// The window that leaves the least error in `response`, whose items each carry noise of
     /// `noise_power`. Its centre lies within ±1/2.
     pub fn find_window(&mut self, response: &[Complex32], noise_power: f32) -> DelayWindow {
-        let (len, bins) = (response.len(), self.profile.len());
+        let len = response.len();
+        let bins = self.profile.len();
         vector::product(&mut self.spectrum[..len], response, &self.taper);
         self.spectrum[len..].fill(ZERO);
         self.fft.inverse(&mut self.spectrum);
@@ -155,15 +156,18 @@ impl DelaySmoother {
     /// the share of the noise's power that the estimate still holds.
     pub fn smooth(&mut self, response: &mut [Complex32], window: DelayWindow, noise_power: f32) -> f32 {
         let narrower = self.bases.partition_point(|basis| basis.width_turns < window.width_turns);
-        let (len, segment, basis) =
-            (self.raw.len(), self.segment, &self.bases[narrower.min(self.bases.len() - 1)]);
+        let len = self.raw.len();
+        let segment = self.segment;
+        let basis = &self.bases[narrower.min(self.bases.len() - 1)];
         let power = (vector::energy(response) / len as f32 - noise_power).max(0.1 * noise_power);
         let centring = Tone::new(0.0, window.centre_turns);
         let weights = basis.energies.iter().map(|energy| energy * power / (energy * power + noise_power));
         let weights = weights.take_while(|&weight| weight > 0.02);
-        let (raw, coefficients) = (&mut self.raw, &mut self.coefficients);
+        let raw = &mut self.raw;
+        let coefficients = &mut self.coefficients;
         centring.rotate_from(raw, response);
-        let (sequences, vectors) = (basis.sequences.as_chunks::<LANES>().0, segment.div_ceil(LANES));
+        let sequences = basis.sequences.as_chunks::<LANES>().0;
+        let vectors = segment.div_ceil(LANES);
         let mut input = [Block::default(); MAX_FIXED_SEGMENT / LANES];
         vectorised!(|simd| for start in (0..len).step_by(segment).map(|start| start.min(len - segment)) {
             for (block, at) in input.iter_mut().zip(steps(segment)) {

@@ -15,7 +15,8 @@ pub struct Fft {
 impl Fft {
     pub fn new(len: usize) -> Self {
         let mut planner = rustfft::FftPlanner::new();
-        let (forward, inverse) = (planner.plan_fft_forward(len), planner.plan_fft_inverse(len));
+        let forward = planner.plan_fft_forward(len);
+        let inverse = planner.plan_fft_inverse(len);
         let scratch = vec![ZERO; forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len())];
         Self { forward, inverse, scratch }
     }

@@ -98,10 +98,12 @@ impl Fir {
             }
             for at in (0..sum.len()).step_by(STRIDE) {
                 let mut totals = [Lanes::zero(simd); STRIDE / LANES];
-                let (re, im) = (&re[at..at + lead + STRIDE], &im[at..at + lead + STRIDE]);
+                let re = &re[at..at + lead + STRIDE];
+                let im = &im[at..at + lead + STRIDE];
                 for lag in 0..taps.len() {
                     let tap = Lanes::splat(simd, taps[lead - lag]);
-                    let (re, im) = (&re[lag..lag + STRIDE], &im[lag..lag + STRIDE]);
+                    let re = &re[lag..lag + STRIDE];
+                    let im = &im[lag..lag + STRIDE];
                     for (index, total) in totals.iter_mut().enumerate() {
                         let at = index * LANES;
                         let samples = Lanes { re: load_reals(simd, re, at), im: load_reals(simd, im, at) };

@@ -60,8 +60,8 @@ impl Tone {
     /// `out = x · tone`.
     pub fn rotate_from(self, out: &mut [Complex32], x: &[Complex32]) {
         vectorised!(move |simd| for (index, part) in out.chunks_mut(RESTART_SAMPLES).enumerate() {
-            let (mut tone, x) =
-                (self.skip(index * RESTART_SAMPLES).lanes(simd), &x[index * RESTART_SAMPLES..]);
+            let mut tone = self.skip(index * RESTART_SAMPLES).lanes(simd);
+            let x = &x[index * RESTART_SAMPLES..];
             for at in steps(part.len()) {
                 (Lanes::load(simd, x, at) * tone.advance()).store(part, at);
             }

@@ -27,7 +27,8 @@ impl ShortBlock {
 
     #[inline(always)]
     pub fn set<S: Simd>(&mut self, lanes: Lanes<S>) {
-        let (re, im) = (lanes.re.to_bits() + Self::HALF_A_STEP, lanes.im.to_bits() + Self::HALF_A_STEP);
+        let re = lanes.re.to_bits() + Self::HALF_A_STEP;
+        let im = lanes.im.to_bits() + Self::HALF_A_STEP;
         ((re & Self::UPPER_HALF) | (im >> 16)).store_array(&mut self.0);
     }
 }

@@ -38,8 +38,9 @@ impl Flowgraph {
         let rate = |value| with_si_prefix(value, "S/s");
         let bandwidth_hz = self.layout().bandwidth * self.sample_rate();
         if input.sample_rate < bandwidth_hz {
-            let (own, wide, source) =
-                (rate(self.sample_rate()), with_si_prefix(bandwidth_hz, "Hz"), rate(input.sample_rate));
+            let own = rate(self.sample_rate());
+            let wide = with_si_prefix(bandwidth_hz, "Hz");
+            let source = rate(input.sample_rate);
             let advice = format!("use --set sample_rate={} at both ends", input.sample_rate);
             return Err(Error::setting(
                 "sample_rate",
@@ -47,15 +48,17 @@ impl Flowgraph {
             ));
         }
         if input.sample_rate > Resampler::MAX_RATIO * self.sample_rate() {
-            let (own, source, limit) =
-                (rate(self.sample_rate()), rate(input.sample_rate), Resampler::MAX_RATIO);
+            let own = rate(self.sample_rate());
+            let source = rate(input.sample_rate);
+            let limit = Resampler::MAX_RATIO;
             return Err(Error::setting(
                 "sample_rate",
                 format!("{own} is over {limit} times below the source's {source}"),
             ));
         }
         if input.offset_hz.abs() > input.sample_rate / 2.0 {
-            let (offset, source) = (with_si_prefix(input.offset_hz, "Hz"), rate(input.sample_rate));
+            let offset = with_si_prefix(input.offset_hz, "Hz");
+            let source = rate(input.sample_rate);
             return Err(Error::setting(
                 "--offset",
                 format!("{offset} from the centre lies outside a source at {source}"),

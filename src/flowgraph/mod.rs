@@ -256,7 +256,8 @@ impl Flowgraph {
                 Timing::Told { truths, known: receiver.known, each_user: !self.waveform.users_share_timing() }
             }
             _ => {
-                let (name, link) = (&receiver.name, self.kind.name());
+                let name = &receiver.name;
+                let link = self.kind.name();
                 let problem = format!(
                     "{name} in {} is told {}, so it runs only in loopback, sweep and bench; the preset {link} is a working link",
                     self.name,

@@ -23,7 +23,8 @@ pub fn apply(table: &mut Table, assignment: &str) -> Result<()> {
             format!("{assignment:?} is not key=value, as in channel.snr_db=12"),
         ));
     };
-    let (key, sections) = (path[path.len() - 1], &path[..path.len() - 1]);
+    let key = path[path.len() - 1];
+    let sections = &path[..path.len() - 1];
     let mut table = table;
     for &section in sections {
         let entry = table.entry(section).or_insert_with(|| Table::new().into());

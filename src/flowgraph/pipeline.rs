@@ -83,7 +83,8 @@ impl Pipeline {
         let sync = flowgraph.frame_sync(receiver, truths)?;
 
         let runtime = runtime::start(workers);
-        let (mut graph, mut meters) = (Graph::new(), Meters::default());
+        let mut graph = Graph::new();
+        let mut meters = Meters::default();
         let (stop, (outcome, source_outcome)) =
             (Arc::new(AtomicBool::new(false)), crossbeam_channel::bounded(1));
         let source = SourceBlock::supervised(samples, front_end, stop.clone(), outcome, &mut meters);

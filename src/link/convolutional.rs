@@ -22,7 +22,8 @@ static BYTE_OUTPUTS: [[[u8; 16]; 2]; 256] = {
     let mut table = [[[0; 16]; 2]; 256];
     let mut at = 0;
     while at < 256 * 16 {
-        let (byte, step) = (at / 16, at % 16);
+        let byte = at / 16;
+        let step = at % 16;
         let [first, second] = outputs((byte << (step + 1) >> 8) as u8);
         table[byte][step / 8][2 * (step % 8)] = first;
         table[byte][step / 8][2 * (step % 8) + 1] = second;

@@ -75,7 +75,8 @@ impl Modulation {
                 Self::Qpsk => matched.scale(2.0 * SQRT_2).store(bytemuck::cast_slice_mut(llrs), at),
                 Self::Qam16 => {
                     let snr = load_reals(simd, snr, at);
-                    let (re, im) = (qam_llrs(matched.re, snr), qam_llrs(matched.im, snr));
+                    let re = qam_llrs(matched.re, snr);
+                    let im = qam_llrs(matched.im, snr);
                     store_symbols([re.0, re.1], [im.0, im.1], llrs, at);
                 }
                 Self::Qam64 => {
@@ -107,8 +108,10 @@ impl Modulation {
     /// Like [`Self::soften`], with `priors` on the bits.
     #[inline(always)]
     pub fn soften_with<S: Simd>(self, matched: Lanes<S>, snr: Reals<S>, priors: Priors<S>) -> SoftSymbols<S> {
-        let (zero, one) = (Reals::splat(snr.simd, 0.0), Reals::splat(snr.simd, 1.0));
-        let (signs, magnitudes) = (priors.signs.scale(0.5), priors.magnitudes.scale(0.5));
+        let zero = Reals::splat(snr.simd, 0.0);
+        let one = Reals::splat(snr.simd, 1.0);
+        let signs = priors.signs.scale(0.5);
+        let magnitudes = priors.magnitudes.scale(0.5);
         match self {
             Self::Bpsk => SoftSymbols {
                 mean: Lanes { re: tanh(matched.re.mul_add(2.0, signs.re)), im: zero },
@@ -171,7 +174,8 @@ fn qam_moments<S: Simd>(
     inner_prior: Reals<S>,
 ) -> (Reals<S>, Reals<S>) {
     let (sign, inner) = qam_llrs(matched, snr);
-    let (sign, inner) = (tanh(sign.mul_add(0.5, sign_prior)), tanh(inner.mul_add(0.5, inner_prior)));
+    let sign = tanh(sign.mul_add(0.5, sign_prior));
+    let inner = tanh(inner.mul_add(0.5, inner_prior));
     (sign * inner.mul_add(-QAM_UNIT, 2.0 * QAM_UNIT), inner.mul_add(-0.4, 0.5))
 }
 
@@ -179,7 +183,8 @@ fn qam_moments<S: Simd>(
 /// is next to the border between the halves. Each is linear between the borders of the levels.
 #[inline(always)]
 fn qam64_llrs<S: Simd>(matched: Reals<S>, snr: Reals<S>) -> [Reals<S>; 3] {
-    let (size, step) = (matched.abs(), snr * (2.0 * QAM64_UNIT));
+    let size = matched.abs();
+    let step = snr * (2.0 * QAM64_UNIT);
     let inside = step * 2.0 - size;
     let beyond_first = (size - step).max(0.0);
     let beyond_second = (-inside).max(0.0);

@@ -33,7 +33,8 @@ const BRANCH_BYTES: [[u8; 2 * BUTTERFLIES]; 2] = {
     let (mut bytes, mut at) = ([[0; 2 * BUTTERFLIES]; 2], 0);
     while at < 2 * BUTTERFLIES {
         let register = at as u8 & !1;
-        let (forward, backward) = (outputs(register), outputs(register.reverse_bits() >> 1));
+        let forward = outputs(register);
+        let backward = outputs(register.reverse_bits() >> 1);
         bytes[0][at] = 4 * forward[0] + 2 * forward[1] + at as u8 % 2;
         bytes[1][at] = 4 * backward[0] + 2 * backward[1] + at as u8 % 2;
         at += 1;
@@ -157,7 +158,8 @@ impl Viterbi {
 fn advance<S: Simd>(metrics: &mut Metrics<S>, branches: &[i16; 4], picks: u8x64<S>) -> Survivors {
     let all: u8x64<S> = i64x8::splat(picks.simd, bytemuck::cast(*branches)).bitcast();
     let ((lower, upper), branch): (_, i16x32<S>) = (*metrics, all.swizzle_dyn_within_blocks(picks).bitcast());
-    let (even, odd) = ((lower + branch, upper - branch), (lower - branch, upper + branch));
+    let even = (lower + branch, upper - branch);
+    let odd = (lower - branch, upper + branch);
     *metrics = even.0.max(even.1).interleave(odd.0.max(odd.1));
     [even.1.simd_gt(even.0).to_bitmask() as u32, odd.1.simd_gt(odd.0).to_bitmask() as u32]
 }

@@ -175,7 +175,8 @@ impl Tuner<'_> {
         let action = format!("tune to {}", hertz(wanted_hz));
         let limits = &self.profile.frequencies_hz;
         if !limits.contains(&wanted_hz) {
-            let (least, most) = (hertz(*limits.start()), hertz(*limits.end()));
+            let least = hertz(*limits.start());
+            let most = hertz(*limits.end());
             return Err(Error::Radio(format!("cannot {action}: the radio covers {least} to {most}")));
         }
         let nominal_hz = self.channel.set_frequency(wanted_hz / clock_ratio);

@@ -162,7 +162,9 @@ impl SampleSink for Writer {
     }
 
     fn close(&mut self) -> Result<()> {
-        let (path, format, total) = (self.path.display(), self.format, self.written_samples);
+        let path = self.path.display();
+        let format = self.format;
+        let total = self.written_samples;
         if let clipped @ 1.. = std::mem::take(&mut self.clipped_samples) {
             tracing::warn!("{path}: {clipped} of {total} samples were clipped to the full scale of {format}");
         }

@@ -116,10 +116,12 @@ impl fmt::Display for Benchmark<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut table = Table::new(&["stage", "share", "ns/sample"], &[0]);
         for (name, seconds) in self.stages() {
-            let (share, each_ns) = (100.0 * seconds / self.cpu_seconds, 1e3 / self.megasamples_per(seconds));
+            let share = 100.0 * seconds / self.cpu_seconds;
+            let each_ns = 1e3 / self.megasamples_per(seconds);
             table.row([name.to_owned(), format!("{share:.0} %"), format!("{each_ns:.1}")]);
         }
-        let (held, needed) = (self.megasamples_per(self.seconds), with_si_prefix(self.sample_rate, "S/s"));
+        let held = self.megasamples_per(self.seconds);
+        let needed = with_si_prefix(self.sample_rate, "S/s");
         writeln!(
             formatter,
             "{}, receiver {}, on {}\n{table}",
@@ -136,7 +138,8 @@ impl fmt::Display for Benchmark<'_> {
         if let Some(latencies) = self.latencies {
             writeln!(formatter, "latency at {needed}: {latencies}")?;
         }
-        let (intact, errors) = (self.total(|user| user.frames_ok), self.total(|user| user.bit_errors));
+        let intact = self.total(|user| user.frames_ok);
+        let errors = self.total(|user| user.bit_errors);
         write!(
             formatter,
             "{intact} of {} packets intact, {}",

@@ -34,7 +34,8 @@ impl FailedBursts {
 
     pub fn create(folder: &Path, flowgraph: &Flowgraph, source: WriteOptions) -> Result<Self> {
         Self::folder(folder).prepare(source.overwrite)?;
-        let (folder, link_rate) = (folder.to_owned(), flowgraph.sample_rate());
+        let folder = folder.to_owned();
+        let link_rate = flowgraph.sample_rate();
         Ok(Self { folder, source, link_rate, bursts: 0, samples: 0, left_out: 0, any_intact: false })
     }
 

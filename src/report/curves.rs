@@ -132,8 +132,10 @@ pub fn crossings(results: &Results, target_ber: f64) -> Vec<Crossing<'_>> {
         let height = |point: &Point| {
             Some((point.counts.ber()?.value / target_ber).ln()).filter(|height| height.is_finite())
         };
-        let (left, right) = (height(pair[0])?, height(pair[1])?);
-        let (from, to) = (pair[0].abscissa(along_key), pair[1].abscissa(along_key));
+        let left = height(pair[0])?;
+        let right = height(pair[1])?;
+        let from = pair[0].abscissa(along_key);
+        let to = pair[1].abscissa(along_key);
         (left * right <= 0.0 && left != right).then(|| from + (to - from) * left / (left - right))
     };
     let curves = results.curves().into_iter().filter(|curve| curve.len() > 1);
@@ -162,7 +164,8 @@ pub fn point_json(results: &Results, point: &Point) -> Value {
         let part = |part: fn(Interval) -> f64| interval.map(part);
         json!({name: part(|it| it.value), format!("{name}_low"): part(|it| it.low), format!("{name}_high"): part(|it| it.high)})
     };
-    let (counts, heading) = (&point.counts, &results.heading);
+    let counts = &point.counts;
+    let heading = &results.heading;
     let fields = [
         json!({
             "receiver": point.receiver,
@@ -260,7 +263,8 @@ pub fn table(results: &Results) -> String {
 }
 
 pub fn plot(results: &Results, metric: Metric) -> Plot {
-    let (along_key, curves) = (results.runs_along_key(), results.curves());
+    let along_key = results.runs_along_key();
+    let curves = results.curves();
     let measured = |curve: &Vec<&Point>| {
         let marks = curve
             .iter()

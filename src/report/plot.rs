@@ -146,14 +146,13 @@ impl Axes {
         for decade in self.vertical.from as i32..=self.vertical.to as i32 {
             let multiples = if decade < self.vertical.to as i32 { 9 } else { 1 };
             for multiple in 1..=multiples {
-                let (y, shade) = (
-                    self.y(f64::from(multiple) * 10f64.powi(decade)),
-                    if multiple == 1 { "#ccc" } else { "#eee" },
-                );
+                let y = self.y(f64::from(multiple) * 10f64.powi(decade));
+                let shade = if multiple == 1 { "#ccc" } else { "#eee" };
                 writeln!(svg, r#"<path d="M{LEFT} {y:.1}H{RIGHT}" stroke="{shade}"/>"#)?;
             }
-            let (x, y, exponent) =
-                (LEFT - 41.0, self.y(10f64.powi(decade)) + 5.0, decade.to_string().replace('-', "\u{2212}"));
+            let x = LEFT - 41.0;
+            let y = self.y(10f64.powi(decade)) + 5.0;
+            let exponent = decade.to_string().replace('-', "\u{2212}");
             writeln!(
                 svg,
                 r#"<text x="{x}" y="{y:.1}">10<tspan dy="-6" font-size="10">{exponent}</tspan></text>"#
@@ -183,7 +182,9 @@ impl Series {
             line.join(" ")
         )?;
         for Mark { x, y } in self.marks.iter().filter(|_| has_markers) {
-            let (x, high, low) = (axes.x(*x), axes.y(y.high), axes.y(y.low));
+            let x = axes.x(*x);
+            let high = axes.y(y.high);
+            let low = axes.y(y.low);
             if axes.shows(y.value) {
                 let bar = format!("M{x:.1} {high:.1}m-3 0h6m-3 0V{low:.1}m-3 0h6");
                 writeln!(svg, r#"<path d="{bar}" stroke-width="1" clip-path="url(#axes)"/>"#)?;
@@ -222,7 +223,8 @@ impl fmt::Display for Plot {
         )?;
         let axes = Axes::around(&self.series, self.scale);
         axes.draw(svg)?;
-        let (centre_x, centre_y) = ((LEFT + RIGHT) / 2.0, (TOP + BOTTOM) / 2.0);
+        let centre_x = (LEFT + RIGHT) / 2.0;
+        let centre_y = (TOP + BOTTOM) / 2.0;
         writeln!(
             svg,
             r#"<text x="{centre_x}" y="{}" text-anchor="middle">{}</text>"#,

@@ -99,8 +99,9 @@ impl fmt::Display for Summary<'_> {
         if self.receiver.known != Knowledge::Nothing {
             write!(formatter, " (told {})", self.receiver.known.description())?;
         }
-        let (samples, rate, seconds) =
-            (self.meters.samples(), with_si_prefix(self.input.sample_rate, "S/s"), self.signal_seconds());
+        let samples = self.meters.samples();
+        let rate = with_si_prefix(self.input.sample_rate, "S/s");
+        let seconds = self.signal_seconds();
         write!(
             formatter,
             "\n{table}\n{samples} samples ({seconds:.3} s at {rate}) in {:.2} s",

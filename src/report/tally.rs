@@ -54,7 +54,8 @@ impl UserTally {
     }
 
     fn add(&mut self, user: &UserFrame, start_sample: i64, pattern: &Pattern, sample_rate: f64) {
-        let (bits, errors) = (8 * user.packet.payload_field().len() as u64, pattern.bit_errors(&user.packet));
+        let bits = 8 * user.packet.payload_field().len() as u64;
+        let errors = pattern.bit_errors(&user.packet);
         if let Some((header, payload)) = user.packet.contents() {
             self.frames_ok += 1;
             self.payload_bytes += payload.len() as u64;

@@ -28,7 +28,8 @@ pub fn terminals_table(terminals: &[TerminalState]) -> Table {
 
 /// What a terminal has sent, as text and as JSON.
 pub fn terminal_sent(terminal: &Terminal, flowgraph: &Flowgraph) -> (String, Value) {
-    let (status, user) = (terminal.status(), terminal.user());
+    let status = terminal.status();
+    let user = terminal.user();
     let packets: Vec<u64> =
         (0..flowgraph.users()).map(|it| if Some(it) == user { status.packets } else { 0 }).collect();
     let missing = terminal.sends_file().then(|| terminal.missing());
@@ -112,7 +113,8 @@ impl SteeringBenchmark<'_> {
 
 impl fmt::Display for SteeringBenchmark<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (flowgraph, result) = (self.flowgraph, &self.result);
+        let flowgraph = self.flowgraph;
+        let result = &self.result;
         let tries = |it: FirstTries| {
             let percent = 100.0 * it.delivered as f64 / it.sent.max(1) as f64;
             format!("{} of {} ({percent:.2} %)", it.delivered, it.sent)

@@ -76,8 +76,8 @@ impl Run<'_> {
         let Self { mut examiner, workers, source, endless, sent, mut observers } = self;
         let (Reading { flowgraph, receiver, input, .. }, watch) =
             (examiner.reading().clone(), examiner.watch().clone());
-        let (design, payload_bytes) =
-            (flowgraph.design(&receiver)?, flowgraph.layout().codec.payload_bytes());
+        let design = flowgraph.design(&receiver)?;
+        let payload_bytes = flowgraph.layout().codec.payload_bytes();
         let mut tally = Tally::new(flowgraph.users(), payload_bytes, flowgraph.sample_rate(), sent.is_some());
         let is_simulated = source.truths.is_some();
         let (mut preview, samples) =
@@ -85,14 +85,17 @@ impl Run<'_> {
         let source = Source { samples, ..source };
         let cpu_started = ProcessTime::now();
         let mut pipeline = Pipeline::start(&flowgraph, design, source, workers)?;
-        let (meters, started) = (pipeline.meters().clone(), Instant::now());
+        let meters = pipeline.meters().clone();
+        let started = Instant::now();
         let cpu_seconds_now = || {
             let simulator_seconds = if is_simulated { meters.source_cpu_seconds() } else { 0.0 };
             cpu_started.elapsed().as_secs_f64() - simulator_seconds
         };
         let input_now = || Input { swapped: input.swapped != watch.is_swapping(), ..input };
 
-        let (mut outcome, mut progress_due, mut superseded) = (Ok(()), started + PROGRESS_INTERVAL, false);
+        let mut outcome = Ok(());
+        let mut progress_due = started + PROGRESS_INTERVAL;
+        let mut superseded = false;
         let is_live = examiner.supply() != Supply::File;
         let mut latest_frame = None;
         // `news` picks the users, and the frame's place counts from the source's sample `origin`.

@@ -76,7 +76,8 @@ impl Ratio {
 
     /// The ratio, and its variance by the delta method; infinite from a single frame.
     fn estimate(&self) -> Option<(f64, f64)> {
-        let (ratio, frames) = (self.part / self.whole, self.frames as f64);
+        let ratio = self.part / self.whole;
+        let frames = self.frames as f64;
         let scatter =
             (self.part_squares - 2.0 * ratio * self.products + ratio * ratio * self.whole_squares).max(0.0);
         let variance = if self.frames > 1 {

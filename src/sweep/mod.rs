@@ -40,7 +40,8 @@ impl Plan {
         let mut batch_frames = workers.count() as u64;
         let mut stop = self.rule.verdict(&results.points[span.clone()]);
         while stop == Stop::Interrupted {
-            let (points, started) = (&mut results.points[span.clone()], Instant::now());
+            let points = &mut results.points[span.clone()];
+            let started = Instant::now();
             let first = points[0].counts.frames;
             for outcomes in
                 workers.run(self, index, first..(first + batch_frames).min(self.rule.max_frames))?

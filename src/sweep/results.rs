@@ -89,7 +89,8 @@ impl Results {
 
     /// Reads the JSON lines that a sweep printed or saved. Lines of other types are passed over.
     pub fn read(path: &Path) -> Result<Self> {
-        let (mut heading, mut points) = (None::<Heading>, Vec::<Point>::new());
+        let mut heading = None::<Heading>;
+        let mut points = Vec::<Point>::new();
         for (number, line) in
             (1..).zip(read_text(path, MAX_FILE_BYTES)?.lines()).filter(|(_, line)| !line.trim().is_empty())
         {

@@ -16,7 +16,9 @@ pub struct Theory {
 
 impl Theory {
     pub fn of(flowgraph: &Flowgraph, ebn0_db: f64) -> Self {
-        let (link, layout, ebn0) = (&flowgraph.link, flowgraph.layout(), from_db(ebn0_db));
+        let link = &flowgraph.link;
+        let layout = flowgraph.layout();
+        let ebn0 = from_db(ebn0_db);
         let uncoded = link.code == Code::None;
         let propagation = flowgraph.channel.propagation.as_ref();
         let rayleigh = propagation.is_some_and(|it| it.profiles.iter().all(|profile| profile.is_rayleigh()));

@@ -107,7 +107,8 @@ fn channel_error(frame: &Frame, truth: &Truth, user: usize) -> Option<(f64, f64)
         &mut real,
     );
     crate::dsp::Tone::new(0.0, estimate.step_cycles * late_samples).rotate(&mut real);
-    let (energy, overlap) = (vector::energy(&real), vector::correlate(&real, &estimate.gains));
+    let energy = vector::energy(&real);
+    let overlap = vector::correlate(&real, &estimate.gains);
     vector::add_scaled(&mut real, &estimate.gains, -Complex32::cis(overlap.arg()) / frame.gain);
     Some((vector::energy(&real).into(), energy.into()))
 }

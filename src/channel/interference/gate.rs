@@ -33,7 +33,8 @@ impl Gate {
         default_period_us: Option<f64>,
         sample_rate: f64,
     ) -> Result<Self> {
-        let (on_key, period_key) = (format!("{name}_us"), format!("{name}_period_us"));
+        let on_key = format!("{name}_us");
+        let period_key = format!("{name}_period_us");
         let on_us = section.number(&on_key, 1e-3..=MAX_ON_SAMPLES * 1e6 / sample_rate, default_us)?;
         let period_us = section.number(&period_key, 1e-3..=1e10, default_period_us.unwrap_or(on_us))?;
         if period_us < on_us {

@@ -94,7 +94,8 @@ impl Hopper {
         for time in (0..gate.on_samples).map(|sample| sample as f64 * width_cycles) {
             // The filter is so short that only the nearest change of symbol matters.
             let edge = time.round();
-            let (before, after) = (symbols[edge as usize], symbols[edge as usize + 1]);
+            let before = symbols[edge as usize];
+            let after = symbols[edge as usize + 1];
             let progress = libm::erfc((edge - time) / (SQRT_2 * blur_symbols)) / 2.0;
             let symbol = before + (after - before) * progress;
             turns += centre_cycles + symbol * MODULATION_INDEX * width_cycles / 2.0;

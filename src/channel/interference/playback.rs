@@ -47,7 +47,8 @@ impl PlaybackSettings {
     ///
     /// Each piece's power is weighted by itself, so that pauses between packets do not count.
     pub fn load(&mut self, mut samples: Vec<Complex32>) -> bool {
-        let (mut energy, mut weighted) = (0.0, 0.0);
+        let mut energy = 0.0;
+        let mut weighted = 0.0;
         for piece in samples.chunks(LEVEL_SAMPLES) {
             let piece_energy = f64::from(vector::energy(piece));
             energy += piece_energy;

@@ -103,7 +103,8 @@ impl Ear {
         self.fresh.clear();
         vector::append(&mut self.fresh, samples);
         self.front_end.process(&mut self.fresh);
-        let (count, energy) = (self.fresh.len() as f64, f64::from(vector::energy(&self.fresh)));
+        let count = self.fresh.len() as f64;
+        let energy = f64::from(vector::energy(&self.fresh));
         if energy.is_finite() {
             self.power = (self.power * POWER_SAMPLES + energy) / (POWER_SAMPLES + count);
         }

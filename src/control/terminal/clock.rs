@@ -276,7 +276,8 @@ impl ClockFilter {
             return;
         }
         let motion = self.motion(sample);
-        let (seconds, samples_per_ppm) = (motion[(RATE, DRIFT)], motion[(OFFSET, RATE)]);
+        let seconds = motion[(RATE, DRIFT)];
+        let samples_per_ppm = motion[(OFFSET, RATE)];
         let mut walk = Matrix4::from_diagonal(&Vector4::new(OFFSET_WALK, RATE_WALK, DRIFT_WALK, BIAS_WALK));
         walk[(OFFSET, OFFSET)] += RATE_WALK * samples_per_ppm.powi(2) / 3.0;
         walk[(OFFSET, RATE)] = RATE_WALK * samples_per_ppm / 2.0;

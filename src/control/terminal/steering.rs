@@ -266,7 +266,8 @@ impl Steering {
     /// Takes the next slot that lies ahead, if it starts before `end`.
     fn next_slot(&mut self, end: i64) -> Option<(i64, Placement)> {
         let gain_db = self.gain_db();
-        let (spell, clock) = (self.spell.as_mut()?, self.clock.as_ref()?);
+        let spell = self.spell.as_mut()?;
+        let clock = self.clock.as_ref()?;
         let earliest = (self.emitter.now() + Emitter::LEAD_SAMPLES + 1) as f64;
         let offset_samples = clock.forecast(earliest).offset_samples;
         let slot = spell.next_slot.max(self.plan.slot_at(earliest + offset_samples).saturating_add(1));

@@ -167,7 +167,8 @@ impl Marginalised {
         let regressors = &self.regressors[..];
         let [gains_re, gains_im] = &self.gains;
         let [cross_re, cross_im] = &mut self.cross;
-        let (own_re, own_im) = (&gains_re[..states], &gains_im[..states]);
+        let own_re = &gains_re[..states];
+        let own_im = &gains_im[..states];
         vectorised!(|simd| for strip in 0..strips {
             let columns = strip * WIDTH..(strip + 1) * WIDTH;
             let by = [gains_re, gains_im].map(|gains| &gains[columns.clone()]);
@@ -175,7 +176,8 @@ impl Marginalised {
             for row in 0..users {
                 downdate(&mut covariance[row * strips + strip], by, [own_re[row], own_im[row]]);
             }
-            let (mut re, mut im) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 0.0));
+            let mut re = f64x8::splat(simd, 0.0);
+            let mut im = f64x8::splat(simd, 0.0);
             for (tap, regressor) in regressors.iter().enumerate() {
                 let row = users + 2 * tap;
                 let next = row + 1;

@@ -203,7 +203,8 @@ impl<S: Simd> Turn<'_, S> {
     /// whose signs are each check's product of signs.
     #[inline(always)]
     fn listen(&mut self) -> [Levels; MAX_VECTORS] {
-        let (simd, vectors) = (self.jacobian.simd, self.vectors);
+        let simd = self.jacobian.simd;
+        let vectors = self.vectors;
         let mut signs = [[0; WIDTH]; MAX_VECTORS];
         for (index, edge) in self.edges.iter().enumerate() {
             let beliefs = &self.beliefs[edge.read_at..].as_chunks().0[..vectors];
@@ -228,7 +229,9 @@ impl<S: Simd> Turn<'_, S> {
     /// Runs the box-plus backwards, and adds the new messages to the beliefs.
     #[inline(always)]
     fn answer(&mut self, signs: &[Levels; MAX_VECTORS]) {
-        let (simd, vectors, last) = (self.jacobian.simd, self.vectors, self.edges.len() - 1);
+        let simd = self.jacobian.simd;
+        let vectors = self.vectors;
+        let last = self.edges.len() - 1;
         let mut backward = [[0; WIDTH]; MAX_VECTORS];
         for (index, edge) in self.edges.iter().enumerate().rev() {
             let column = &mut self.beliefs[edge.column_at..][..2 * vectors * WIDTH];

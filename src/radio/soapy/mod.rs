@@ -230,7 +230,9 @@ impl TxStream for soapysdr::TxStream<Complex32> {
     }
 
     fn status(&mut self, timeout: Duration) -> Outcome<bool> {
-        let (mut channels, mut flags, mut time_ns) = (0, 0, 0);
+        let mut channels = 0;
+        let mut flags = 0;
+        let mut time_ns = 0;
         self.read_status(&mut channels, &mut flags, &mut time_ns, micros(timeout))?;
         Ok(flags & END_BURST_FLAG != 0)
     }

@@ -108,7 +108,8 @@ fn chunks_to_the_end(file: &File, mut last: RiffChunk, file_bytes: u64) -> Parse
 fn read_fmt(fmt: &[u8], asked: Option<Format>, layout: &mut Layout) -> Parsed<()> {
     const SHORT: &str = "is a damaged WAV file: its fmt chunk is too short";
     let word = |at| field(fmt, at).map(u16::from_le_bytes).ok_or(SHORT);
-    let (channels, bits) = (word(2)?, word(14)?);
+    let channels = word(2)?;
+    let bits = word(14)?;
     let tag = if word(0)? == EXTENSIBLE { word(24)? } else { word(0)? };
     if channels == 1 {
         return Err("is a mono WAV file; IQ takes two channels".into());

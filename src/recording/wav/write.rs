@@ -47,7 +47,8 @@ impl Header {
     /// The header for so many samples, or for a file that is still growing.
     pub fn bytes(&self, samples: Option<u64>) -> Vec<u8> {
         let assemble = |magic: &[u8; 4], riff_bytes: u32, first_chunk: Vec<u8>, data_bytes: u32| {
-            let (riff_bytes, data_bytes) = (riff_bytes.to_le_bytes(), data_bytes.to_le_bytes());
+            let riff_bytes = riff_bytes.to_le_bytes();
+            let data_bytes = data_bytes.to_le_bytes();
             [&magic[..], &riff_bytes, b"WAVE", &first_chunk, &self.description, b"data", &data_bytes].concat()
         };
         let room_for_ds64 = || chunk(b"JUNK", &[0; DS64_BYTES]);

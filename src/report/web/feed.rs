@@ -42,7 +42,8 @@ pub struct Feed {
 impl Feed {
     /// `controls` is null where the page can change nothing. `truths` is only ever drawn.
     pub fn new(flowgraph: &Flowgraph, source: &str, controls: Value, truths: Option<Truths>) -> Self {
-        let (sample_rate, layout) = (flowgraph.sample_rate(), flowgraph.layout());
+        let sample_rate = flowgraph.sample_rate();
+        let layout = flowgraph.layout();
         let setup = json!({
             "source": source,
             "link_rate": sample_rate,

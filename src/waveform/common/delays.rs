@@ -17,7 +17,9 @@ pub fn copy_delays(response: &[Complex32], first: isize, part: &mut [Complex32])
 
 /// The run of `powers` that most exceeds `price` an item, and by how much.
 pub fn richest_run(powers: &[f32], price: f32) -> (Range<usize>, f32) {
-    let (mut best, mut start, mut gain) = ((0..1, f32::MIN), 0, 0.0);
+    let mut best = (0..1, f32::MIN);
+    let mut start = 0;
+    let mut gain = 0.0;
     for (index, power) in powers.iter().enumerate() {
         (start, gain) = if gain > 0.0 { (start, gain + (power - price)) } else { (index, power - price) };
         if gain > best.1 {

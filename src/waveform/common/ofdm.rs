@@ -35,8 +35,8 @@ impl OfdmSynthesis {
         samples: &mut Vec<Complex32>,
     ) {
         let size = self.body.len();
-        let (first_bin, scale) =
-            (subcarriers.first.rem_euclid(size as isize) as usize, (size as f32).sqrt().recip());
+        let first_bin = subcarriers.first.rem_euclid(size as isize) as usize;
+        let scale = (size as f32).sqrt().recip();
         self.body.fill(ZERO);
         if subcarriers.step == 1 {
             // Two plain runs, which the compiler can vectorise: this is the inner loop of rebuilding.

@@ -230,7 +230,8 @@ impl FrontEnd {
 
 /// Where in `block` the mean most likely left `level`.
 fn likeliest_step(block: &[Complex32], level: Complex32) -> usize {
-    let (mut sum, mut best) = (Complex32::ZERO, (0.0, 0));
+    let mut sum = Complex32::ZERO;
+    let mut best = (0.0, 0);
     for (at, sample) in block.iter().enumerate().rev() {
         sum += sample - level;
         let evidence = sum.norm_sqr() / (block.len() - at) as f32;
@@ -260,7 +261,8 @@ fn clean_and_measure(block: &mut [Complex32], dc: Complex32) -> Moments {
         return moments;
     }
     vectorised!(|simd| for at in steps(block.len()) {
-        let (raw, zero) = (Lanes::load(simd, block, at), Reals::splat(simd, 0.0));
+        let raw = Lanes::load(simd, block, at);
+        let zero = Reals::splat(simd, 0.0);
         let usable = raw.re.abs().simd_lt(MAX_MAGNITUDE) & raw.im.abs().simd_lt(MAX_MAGNITUDE);
         Lanes { re: usable.select(raw.re, zero), im: usable.select(raw.im, zero) }.store(block, at);
     });
@@ -271,7 +273,10 @@ fn measure(block: &[Complex32], dc: Complex32) -> Moments {
     let count = block.len() as f32;
     vectorised!(|simd| {
         let zero = Reals::splat(simd, 0.0);
-        let (mut sum, mut squares, mut cross, mut peak) = (Lanes::zero(simd), Lanes::zero(simd), zero, zero);
+        let mut sum = Lanes::zero(simd);
+        let mut squares = Lanes::zero(simd);
+        let mut cross = zero;
+        let mut peak = zero;
         for at in steps(block.len()) {
             let x = Lanes::load(simd, block, at);
             peak = peak.max((x - Lanes::splat(simd, dc)).norm_sqr());

@@ -80,7 +80,8 @@ impl ChannelFit {
         };
         let (run, _) = richest_run(&self.powers, (KEEP_ABOVE_NOISE * tap_noise).max(DYNAMIC_RANGE * total));
         let delay = |index: usize| (self.delays.start + index as isize) as f64;
-        let (earliest, latest) = (delay(run.start), delay(run.end - 1));
+        let earliest = delay(run.start);
+        let latest = delay(run.end - 1);
         let window = DelayWindow {
             centre_turns: (earliest + latest) / 2.0 / size,
             width_turns: run.len() as f64 / size,

@@ -42,7 +42,8 @@ pub struct Downlink {
 
 impl Downlink {
     pub fn new(format: Arc<Format>) -> Self {
-        let (symbols, carriers) = (format.symbols.max(2), format.grid.carriers());
+        let symbols = format.symbols.max(2);
+        let carriers = format.grid.carriers();
         let cells = qpsk(Purpose::Downlink, 0, symbols * carriers);
         let (mut synthesis, mut samples) =
             (OfdmSynthesis::new(format.fft_size), vec![ZERO; format.guard_samples]);
@@ -80,12 +81,13 @@ impl Downlink {
 
     /// Leaves in `heard` the noisy window that opens at `window`, without the base station's gain.
     fn listen(&mut self, window: usize, surroundings: &mut Surroundings) {
-        let (multipath, size) = (surroundings.multipath, self.format.fft_size);
+        let multipath = surroundings.multipath;
+        let size = self.format.fft_size;
         // Only the samples that some path brings into the window go through the channel.
         let last_lag = multipath.first_lag() + multipath.output_len(1) as i64 - 1;
         let inside = |index: i64| index.clamp(0, self.samples.len() as i64) as usize;
-        let (from, to) =
-            (inside(window as i64 - last_lag), inside((window + size) as i64 - multipath.first_lag()));
+        let from = inside(window as i64 - last_lag);
+        let to = inside((window + size) as i64 - multipath.first_lag());
         let start_time = surroundings.start_time - (self.samples.len() - from) as f64;
         multipath.apply(&self.samples[from..to], start_time, &mut self.fir, &mut self.heard);
 
@@ -98,7 +100,8 @@ impl Downlink {
     }
 
     fn estimate(&mut self, symbol: usize, surroundings: &Surroundings, sounding: &mut Sounding) {
-        let (format, gains) = (&*self.format, &mut sounding.gains);
+        let format = &*self.format;
+        let gains = &mut sounding.gains;
         let carriers = format.grid.carriers();
         self.fft.forward(&mut self.heard);
         self.heard.rotate_right(carriers / 2);
@@ -111,10 +114,8 @@ impl Downlink {
 
         sounding.error_power = surroundings.noise_power / format.terminals.downlink_gain;
         if sounding.error_power > 0.0 {
-            let (smoother, noise) = (
-                self.smoother.get_or_insert_with(|| DelaySmoother::new(format.grid.carriers())),
-                sounding.error_power as f32,
-            );
+            let smoother = self.smoother.get_or_insert_with(|| DelaySmoother::new(format.grid.carriers()));
+            let noise = sounding.error_power as f32;
             let window = smoother.find_window(gains, noise);
             sounding.error_power *= f64::from(smoother.smooth(gains, window, noise));
         }

@@ -75,7 +75,8 @@ impl PreEqualiser {
             return 1.0;
         }
         let format = self.format.clone();
-        let (terminals, doppler_cycles) = (format.terminals, surroundings.multipath.doppler_cycles());
+        let terminals = format.terminals;
+        let doppler_cycles = surroundings.multipath.doppler_cycles();
         if terminals.method == Method::Predictive {
             self.downlink.sound(Pilot::First, &mut surroundings, &mut self.earlier);
         }
@@ -113,7 +114,8 @@ impl PreEqualiser {
 
     /// Turns `ĥ` into `conj(ĥ) / (interferers·|ĥ|² + floor)`, with a mean `power` in each group.
     fn invert(&mut self, gains: &mut [Complex32], interferers: f32, floor: f32, power: f32) {
-        let (grid, sums) = (self.format.grid, &mut self.group_powers);
+        let grid = self.format.grid;
+        let sums = &mut self.group_powers;
         sums.fill(0.0);
         vectorised!(|simd| {
             for at in steps(gains.len()) {
@@ -149,8 +151,10 @@ impl Predictor {
     /// The looks are `span_samples` apart, and the forecast is for `age_samples` after the second.
     fn new(doppler_cycles: f64, span_samples: f64, age_samples: f64, error_power: f64) -> Self {
         let correlation = |samples: f64| libm::j0(TAU * doppler_cycles * samples);
-        let (own, mutual) = (1.0 + error_power.max(LEAST_NOISE), correlation(span_samples));
-        let (with_earlier, with_latest) = (correlation(span_samples + age_samples), correlation(age_samples));
+        let own = 1.0 + error_power.max(LEAST_NOISE);
+        let mutual = correlation(span_samples);
+        let with_earlier = correlation(span_samples + age_samples);
+        let with_latest = correlation(age_samples);
         let determinant = own * own - mutual * mutual;
         let earlier = (own * with_earlier - mutual * with_latest) / determinant;
         let latest = (own * with_latest - mutual * with_earlier) / determinant;

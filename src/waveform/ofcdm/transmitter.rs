@@ -42,7 +42,8 @@ impl Modulator for Transmitter {
         surroundings: Surroundings,
         samples: &mut Vec<Complex32>,
     ) {
-        let (format, grid) = (&*self.format, self.format.grid);
+        let format = &*self.format;
+        let grid = self.format.grid;
         let amplitude = self.pre_equaliser.weigh(surroundings, &mut self.weights);
         samples.clone_from(&self.sync_words[user]);
         vector::scale(samples, amplitude);

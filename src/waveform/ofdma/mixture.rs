@@ -121,7 +121,8 @@ impl Mixture {
     pub fn know(&mut self, slot: usize, samples: &[Complex32]) {
         self.has_known_signals = true;
         let twiddles = self.twiddles[slot].as_flattened();
-        let (columns, row) = (&mut self.columns, self.combs + slot);
+        let columns = &mut self.columns;
+        let row = self.combs + slot;
         vectorised!(move |simd| for (vector, at) in steps(samples.len()).enumerate() {
             columns[vector / 2][row][vector % 2]
                 .set(Lanes::load(simd, samples, at) * twiddles[vector].get(simd));

@@ -15,8 +15,8 @@ pub struct Transmitter {
 
 impl Transmitter {
     pub fn new(format: Arc<Format>) -> Self {
-        let (mut synthesis, amplitude) =
-            (OfdmSynthesis::new(format.fft_size), format.layout.user_power.sqrt() as f32);
+        let mut synthesis = OfdmSynthesis::new(format.fft_size);
+        let amplitude = format.layout.user_power.sqrt() as f32;
         let head = |user| {
             let mut head: Vec<_> =
                 format.chirp.iter().flat_map(|chirp| chirp.word(user, amplitude)).collect();
@@ -40,7 +40,8 @@ fn comb(format: &Format, user: usize) -> Subcarriers {
 
 impl Modulator for Transmitter {
     fn modulate(&mut self, user: usize, bits: &[u8], _: Surroundings, samples: &mut Vec<Complex32>) {
-        let (format, modulation) = (&self.format, self.format.link.modulation);
+        let format = &self.format;
+        let modulation = self.format.link.modulation;
         samples.clone_from(&self.heads[user]);
         for bits in bits.chunks_exact(format.carriers * modulation.bits_per_symbol()) {
             self.synthesis.append(modulation.map(bits), comb(format, user), format.prefix_samples, samples);

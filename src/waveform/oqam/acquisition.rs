@@ -74,7 +74,8 @@ impl Acquisition {
 
     /// Fills the rows with the multitone's half-symbols and `reach` more on each side.
     fn analyse(&mut self, samples: &[Complex32], place: Place, reach: usize) {
-        let (format, halves) = (&*self.format, HALVES + 2 * reach);
+        let format = &*self.format;
+        let halves = HALVES + 2 * reach;
         let hop = format.hop_samples();
         Self::mix(format, samples, place, reach * hop, format.span_samples(halves), &mut self.mixed);
         self.rows.clear();
@@ -95,7 +96,8 @@ impl Acquisition {
 
     /// The row at which the matched filters gather the most energy.
     fn strongest_row(&mut self) -> usize {
-        let (sum, rows) = (&mut self.early, self.rows.chunks_exact(self.late.len()));
+        let sum = &mut self.early;
+        let rows = self.rows.chunks_exact(self.late.len());
         sum.fill(ZERO);
         rows.clone().take(HALVES - 1).for_each(|row| vector::add_scaled(sum, row, Complex32::ONE));
         let mut best = (0, 0.0);
@@ -148,7 +150,8 @@ impl Acquisition {
         tones.clear();
         tones.extend(halves.map(|((early, late), sign)| (early + late) * (sign / HALVES as f32)));
         let alignment = phasor(self.late_turns());
-        let (sum, difference) = (&mut self.early, &mut self.late);
+        let sum = &mut self.early;
+        let difference = &mut self.late;
         vector::add_scaled(difference, sum, -alignment);
         vector::add_scaled(sum, difference, alignment.conj() / 2.0);
         // A common change of level is not noise, nor is a phase that grows across the band.
@@ -203,7 +206,8 @@ impl Acquisition {
         report.delay_samples = place.start as f64 - margin as f64;
         report.snr_db = Some(to_db(((tone_power - tone_noise) / noise_power).into()) as f32);
         (burst.cfo_cycles, burst.noise_power) = (place.cfo_cycles, noise_power);
-        let (format, slip) = (&*self.format, self.format.max_slip_samples);
+        let format = &*self.format;
+        let slip = self.format.max_slip_samples;
         Self::mix(format, samples, place, slip, format.layout.frame_samples + 2 * slip, &mut burst.baseband);
     }
 }

@@ -25,7 +25,8 @@ impl Ofdm {
     /// `samples` begin with the symbol's prefix. The window opens a quarter of the prefix early,
     /// for paths that come before the frame's start.
     fn analyse(&mut self, samples: &[Complex32], cells: &mut [Complex32]) {
-        let (size, advance) = (self.body.len(), self.prefix_samples / 4);
+        let size = self.body.len();
+        let advance = self.prefix_samples / 4;
         self.body.copy_from_slice(&samples[self.prefix_samples - advance..][..size]);
         self.body.rotate_left(advance);
         self.fft.forward(&mut self.body);
@@ -53,7 +54,8 @@ impl Demodulator {
         };
         if format.icm_pilot && format.ofdm_prefix_samples.is_none() {
             // Equal pilots cancel each other's interference, except at the band's two edges.
-            let (mut synthesis, mut pilot) = (Synthesis::new(size), Vec::new());
+            let mut synthesis = Synthesis::new(size);
+            let mut pilot = Vec::new();
             synthesis.push(repeat_n(1.0, format.carriers), &mut pilot);
             synthesis.finish(&mut pilot);
             Analysis::new(size).analyse(&pilot, 0, &mut pilot_inverse);
@@ -89,7 +91,8 @@ impl Demodulator {
         [first, second]: &mut Rows,
     ) {
         let samples = &baseband[self.format.max_slip_samples.saturating_add_signed(shift_samples)..];
-        let (half, ofdm_index) = (self.format.data_half(symbol), usize::from(self.format.icm_pilot) + symbol);
+        let half = self.format.data_half(symbol);
+        let ofdm_index = usize::from(self.format.icm_pilot) + symbol;
         self.analyse(samples, half, ofdm_index, first);
         if matches!(self.bank, Bank::Ofdm(_)) {
             second.iter_mut().zip(first).for_each(|(second, first)| *second = *first * -Complex32::I);

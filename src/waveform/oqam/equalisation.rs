@@ -77,7 +77,8 @@ impl Equalisation {
     }
 
     fn report(&self, user: usize, burst: &Burst, report: &mut UserFrame) {
-        let (format, response) = (&*self.format, &mut report.response);
+        let format = &*self.format;
+        let response = &mut report.response;
         (response.first_cycles, response.step_cycles) = (format.first_cycles(user), format.spacing_cycles());
         response.at_sample = report.delay_samples + format.symbol_centre(format.symbols - 1);
         self.tracker.report(&mut response.gains);
@@ -102,8 +103,8 @@ impl Equalisation {
         report.forget_symbols();
         *report.iterations.get_or_insert(0) += 1;
         // Whole vectors of soft bits are written, and the excess is overwritten or cut off.
-        let (coded_bits, cell_bits) =
-            (format.layout.codec.coded_bits(), format.link.modulation.bits_per_symbol());
+        let coded_bits = format.layout.codec.coded_bits();
+        let cell_bits = format.link.modulation.bits_per_symbol();
         report.llrs.resize(coded_bits + LANES * cell_bits, 0.0);
         for symbol in 0..format.symbols {
             let now = format.symbol_centre(symbol);

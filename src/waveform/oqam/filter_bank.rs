@@ -134,7 +134,8 @@ pub mod tests {
         let mut rng = random::stream(1, &[]);
         let mut sign = || if rng.random() { 1.0 } else { -1.0 };
         let rows: Vec<Vec<f32>> = (0..halves).map(|_| (0..carriers).map(|_| sign()).collect()).collect();
-        let (mut synthesis, mut samples) = (Synthesis::new(fft_size), Vec::new());
+        let mut synthesis = Synthesis::new(fft_size);
+        let mut samples = Vec::new();
         rows.iter().for_each(|row| synthesis.push(row.iter().copied(), &mut samples));
         synthesis.finish(&mut samples);
         (rows, samples)

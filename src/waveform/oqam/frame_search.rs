@@ -71,7 +71,8 @@ impl FrameSearch for MultitoneSearch {
     fn scan(&mut self, start_sample: i64, window: &[Complex32], found: &mut Vec<FrameStart>) {
         self.search.load(window);
         for user in 0..self.watches.len() {
-            let (sighting, last) = (self.search.look_for(user), self.watches[user]);
+            let sighting = self.search.look_for(user);
+            let last = self.watches[user];
             let strength = if sighting.is_clear { sighting.strength } else { 0.0 };
             let candidate =
                 (strength > last.strength).then(|| self.frame_start(user, start_sample, sighting));

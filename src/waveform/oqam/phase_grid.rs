@@ -53,3 +53,34 @@ fn misfit(modulation: Modulation, snrs: &[f32], [first, second]: &Rows, turn: Co
         total.reduce_sum()
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::random;
+
+    const CARRIERS: usize = 176;
+    const SNR: f32 = 500.0;
+
+    /// Two half-symbols of 64-QAM behind their taps, with Gaussian interference, turned by `radians`.
+    fn rows(radians: f32) -> Rows {
+        let mut rng = random::stream(1, &[]);
+        let level = |index: usize| (2.0 * (index * 5 % 8) as f32 - 7.0) / 42f32.sqrt();
+        [0, 3].map(|first| {
+            let cells = random::noise(&mut rng, CARRIERS).into_iter().zip(first..);
+            let cell = |(noise, index): (Complex32, usize)| {
+                Complex32::new(level(index) + noise.re / SNR.sqrt(), noise.im)
+            };
+            cells.map(|it| SNR * cell(it) * Complex32::cis(radians)).collect()
+        })
+    }
+
+    #[test]
+    fn a_lost_phase_is_found_and_a_held_one_left_alone() {
+        for radians in [-0.31, 0.14] {
+            let turn = align(Modulation::Qam64, &[SNR; CARRIERS], &mut rows(radians)).unwrap();
+            assert!((turn.arg() - radians).abs() < STEP_RADIANS, "{turn} for {radians}");
+        }
+        assert_eq!(align(Modulation::Qam64, &[SNR; CARRIERS], &mut rows(0.0)), None);
+    }
+}

@@ -71,8 +71,8 @@ impl Spreading {
         let [_, first, second, third] = SPECTRUM.map(|line| line as f32);
         vectorised!(|simd| {
             for at in steps(own.len()) {
-                let (bins, weights) =
-                    (&bins[OVERLAP * at..][..OVERLAP * LANES], &weights[OVERLAP * at..][..OVERLAP * LANES]);
+                let bins = &bins[OVERLAP * at..][..OVERLAP * LANES];
+                let weights = &weights[OVERLAP * at..][..OVERLAP * LANES];
                 let (low_even, low_odd) =
                     deal(weighted(simd, bins, weights, 0), weighted(simd, bins, weights, 1));
                 let (high_even, high_odd) =
@@ -100,7 +100,8 @@ fn weighted<S: Simd>(simd: S, bins: &[Complex32], weights: &[Complex32], vector:
 /// The even and the odd items of two vectors in a row.
 #[inline(always)]
 fn deal<S: Simd>(low: Lanes<S>, high: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
-    let (re, im) = (low.re.deinterleave(high.re), low.im.deinterleave(high.im));
+    let re = low.re.deinterleave(high.re);
+    let im = low.im.deinterleave(high.im);
     (Lanes { re: re.0, im: im.0 }, Lanes { re: re.1, im: im.1 })
 }
 

@@ -122,9 +122,11 @@ impl ToneSearch {
 
     fn multiply_neighbours(&mut self) {
         let [real, imaginary] = self.products.each_mut().map(|parts| parts.as_chunks_mut::<LANES>().0);
-        let (band, surroundings) = (&self.band[..], self.surroundings.as_chunks_mut::<LANES>().0);
+        let band = &self.band[..];
+        let surroundings = self.surroundings.as_chunks_mut::<LANES>().0;
         vectorised!(move |simd| {
-            let (mut last, mut total) = (Lanes::load(simd, band, 0), Reals::splat(simd, 0.0));
+            let mut last = Lanes::load(simd, band, 0);
+            let mut total = Reals::splat(simd, 0.0);
             let mut window = SlidingSum([total; 4]);
             window.push(last.norm_sqr());
             let outputs = real.iter_mut().zip(imaginary.iter_mut()).zip(surroundings.iter_mut());
@@ -148,11 +150,13 @@ impl ToneSearch {
     }
 
     pub fn look_for(&mut self, user: usize) -> Sighting {
-        let (padded_signs, sums, strengths) =
-            (&self.signs[user][..], &mut self.sums[..], &mut self.strengths[..]);
+        let padded_signs = &self.signs[user][..];
+        let sums = &mut self.sums[..];
+        let strengths = &mut self.strengths[..];
         let [real, imaginary] = self.products.each_ref().map(|parts| &parts[base(&self.format, user)..]);
         vectorised!(|simd| for at in steps(sums.len()).step_by(2) {
-            let (mut low, mut high) = (Lanes::zero(simd), Lanes::zero(simd));
+            let mut low = Lanes::zero(simd);
+            let mut high = Lanes::zero(simd);
             let [real, imaginary] = [&real[at..], &imaginary[at..]];
             let products =
                 real.array_windows().step_by(TONE_BINS).zip(imaginary.array_windows().step_by(TONE_BINS));
@@ -169,7 +173,8 @@ impl ToneSearch {
         });
         let signs = &padded_signs[AHEAD_TONES..padded_signs.len() - AHEAD_TONES];
         let peak = 1 + vector::peak(&strengths[1..2 * self.reach_bins]);
-        let (strength, count) = (strengths[peak], signs.len());
+        let strength = strengths[peak];
+        let count = signs.len();
         let vote = |tone: usize| {
             let bin = peak + TONE_BINS * tone;
             let product = Complex32::new(real[bin], imaginary[bin]);

@@ -220,7 +220,8 @@ impl Tracker {
         let [start, slope] = [lacking.start_turns, lacking.step_turns].map(|turns| (turns * TAU) as f32);
         vectorised!(|simd| for at in steps(matched.len()) {
             let radians = (lane_indices(simd) + at as f32).mul_add(slope, start);
-            let (first, second) = (Lanes::load(simd, first, at), Lanes::load(simd, second, at));
+            let first = Lanes::load(simd, first, at);
+            let second = Lanes::load(simd, second, at);
             Lanes { re: first.im.mul_add(radians, first.re), im: second.im.mul_add(radians, second.re) }
                 .store(matched, at);
         });
@@ -234,7 +235,9 @@ impl Tracker {
             at_middle.start_turns - lag_turns / 2.0,
             at_middle.step_turns + self.shift_samples as f64 * self.format.spacing_cycles(),
         );
-        let (gains, precision, lag) = (&self.gains, self.noise_power.recip(), phasor(lag_turns));
+        let gains = &self.gains;
+        let precision = self.noise_power.recip();
+        let lag = phasor(lag_turns);
         vectorised!(|simd| {
             let mut rotation = rotation.lanes(simd);
             for at in steps(gains.len()) {
@@ -248,12 +251,16 @@ impl Tracker {
     fn measure(&mut self, [first, second]: &Rows) -> Torques {
         let modulation = self.format.link.modulation;
         let pivot = self.carrier.band().pivot as f32;
-        let (snrs, errors, misfits) = (&self.snrs, &mut self.errors, &mut self.misfits);
+        let snrs = &self.snrs;
+        let errors = &mut self.errors;
+        let misfits = &mut self.misfits;
         let [common, sure_weight, slope, sure_slope_weight, doubt] = vectorised!(|simd| {
             let mut sums = [Reals::splat(simd, 0.0); 5];
             for at in steps(snrs.len()) {
-                let (first, second) = (Lanes::load(simd, first, at), Lanes::load(simd, second, at));
-                let (snr, axes) = (load_reals(simd, snrs, at), Lanes { re: first.re, im: second.re });
+                let first = Lanes::load(simd, first, at);
+                let second = Lanes::load(simd, second, at);
+                let snr = load_reals(simd, snrs, at);
+                let axes = Lanes { re: first.re, im: second.re };
                 let shrink = Reals::splat(simd, 1.0) / (snr + 1.0);
                 let soft = modulation.soften(axes, snr);
                 let interference = Lanes { re: first.im, im: second.im };
@@ -296,7 +303,9 @@ impl Tracker {
     pub fn refresh(&mut self) {
         let symbols = if self.fading.is_some() { 1 } else { REFRESH_SYMBOLS };
         let Some(smoother) = self.smoother.as_mut().filter(|_| self.pending == symbols) else { return };
-        let (gains, snrs, errors) = (&self.gains, &self.snrs, &mut self.errors);
+        let gains = &self.gains;
+        let snrs = &self.snrs;
+        let errors = &mut self.errors;
         vectorised!(|simd| for at in steps(errors.len()) {
             let share = Reals::splat(simd, 1.0 / symbols as f32) / (load_reals(simd, snrs, at) + 1e-6);
             (Lanes::load(simd, errors, at) * Lanes::load(simd, gains, at)).scale(share).store(errors, at);

@@ -71,7 +71,8 @@ impl Chirp {
         // Scaled so that noise comes out with the power that it had going in.
         let word: Vec<_> = self.word(0, (self.samples as f32).sqrt().recip()).collect();
         let threshold = |cells: usize| {
-            let (lags, z) = ((cells * CELL_SAMPLES) as f32, THRESHOLD_DEVIATIONS);
+            let lags = (cells * CELL_SAMPLES) as f32;
+            let z = THRESHOLD_DEVIATIONS;
             (lags + z * lags.sqrt() + z * z / 3.0) / self.bandwidth as f32
         };
         ChirpSearch {
@@ -165,12 +166,14 @@ impl ChirpSearch {
 
     /// Weighs the hop's cell `index` against the candidate.
     fn consider(&mut self, start_sample: i64, index: usize, found: &mut Vec<FrameStart>) {
-        let (cell, level) = (self.long_cells + index, self.input_levels[index]);
+        let cell = self.long_cells + index;
+        let level = self.input_levels[index];
         self.settle(start_sample + (cell * CELL_SAMPLES) as i64, found);
-        let (short_energy, long_energy) = (self.short_energies[index], self.long_energies[index]);
+        let short_energy = self.short_energies[index];
+        let long_energy = self.long_energies[index];
         let score = (short_energy / self.short_threshold).max(long_energy / self.long_threshold) / level;
-        let (score, height) =
-            (self.candidate.map_or(score, |best| best.score.max(score)), short_energy / level);
+        let score = self.candidate.map_or(score, |best| best.score.max(score));
+        let height = short_energy / level;
         let (sample, height) = match self.candidate {
             Some(best) if best.height >= height => (best.sample, best.height),
             _ => (start_sample + self.centre(cell, level) as i64, height),
@@ -250,12 +253,14 @@ impl FrameSearch for ChirpSearch {
         running_energies(&self.input_powers, &mut self.input_sums);
         running_energies(&self.output_powers, &mut self.output_sums);
 
-        let (long, hop) = (self.long_cells, self.hop_samples());
+        let long = self.long_cells;
+        let hop = self.hop_samples();
         self.ration.earn(hop, self.frame_samples as usize);
         // The FFT's rounding spreads this much of the window's power over its silent parts.
         let floor = (1e-10 * self.input_sums[self.input_sums.len() - 1]) as f32 / window.len() as f32
             + f32::MIN_POSITIVE;
-        let (span, cells) = (self.chirp_cells + long, hop / CELL_SAMPLES);
+        let span = self.chirp_cells + long;
+        let cells = hop / CELL_SAMPLES;
         // Cell `long + index` has its short window there, and the longer ones around it.
         let first = long + 1 - long / 2;
         window_energies(&self.input_sums[first..], span, &mut self.input_levels[..cells]);

@@ -132,7 +132,8 @@ impl FrameSync {
     /// Takes more of the stream. Call [`Self::cut`] until it returns None before the next.
     pub fn push(&mut self, samples: &[Complex32]) {
         self.forget();
-        let (start, seam) = (self.history_end(), self.seam_samples().min(samples.len()));
+        let start = self.history_end();
+        let seam = self.seam_samples().min(samples.len());
         vector::append(&mut self.history, &samples[..seam]);
         self.search_history();
         // The other windows lie within `samples`, of which only what a frame may need is copied.

@@ -99,7 +99,7 @@ fn the_page_draws_and_its_controls_work() {
     }).length";
     eventually("all plots", || (browser.evaluate(coloured_canvases) == 3 + 4 * 3).then_some(()));
 
-    browser.choose("snr", "0");
+    browser.choose("snr", "-4");
     browser.wait_for_text("#trouble", "raise --snr");
     eventually("no good news", || {
         (browser.evaluate("document.querySelector('.verdict.good')?.tagName").is_null()).then_some(())

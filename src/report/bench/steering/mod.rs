@@ -124,7 +124,8 @@ impl<'a> SteeringBench<'a> {
     /// Runs for about `seconds` of signal after all have joined, with `faults` in turn. Without any,
     /// all of that time is peace.
     pub fn run(mut self, seconds: f64, faults: &[Fault]) -> Result<SteeringResult> {
-        let (users, first_half) = (self.users.len(), self.users.len().div_ceil(2));
+        let users = self.users.len();
+        let first_half = self.users.len().div_ceil(2);
         self.join(0..first_half)?;
         self.take_first_tries(users);
         self.join(first_half..users)?;

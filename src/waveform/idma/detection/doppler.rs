@@ -34,7 +34,8 @@ impl FadingModel {
         let ringing = (1.0 - DAMPING * DAMPING).sqrt();
         let decay = (-DAMPING * self.radians * symbols).exp();
         let (sin, cos) = (ringing * self.radians * symbols).sin_cos();
-        let (even, odd) = (decay * cos, decay * sin / ringing);
+        let even = decay * cos;
+        let odd = decay * sin / ringing;
         let [[a, b], [c, d]] = [[even + DAMPING * odd, odd], [-odd, even - DAMPING * odd]];
         // What keeps the state's covariance at the identity.
         let drive = [1.0 - a * a - b * b + self.walk * symbols, -a * c - b * d, 1.0 - c * c - d * d];

@@ -104,7 +104,8 @@ impl PhaseTracker {
         for harmonic in &self.harmonics {
             filter.predict(1.0, prior.walk, 0.0);
             let seen = harmonic * phasor(-order * filter.value);
-            let (re, im) = (f64::from(seen.re), f64::from(seen.im));
+            let re = f64::from(seen.re);
+            let im = f64::from(seen.im);
             // Prediction and symbol are both von Mises laws, whose product is a sum of vectors.
             let belief = (to_information * filter.value_variance()).recip();
             evidence += ((belief + re).powi(2) + im * im).sqrt() - belief;
@@ -140,7 +141,8 @@ impl PhaseTracker {
 fn turns_of(z: Complex32) -> f32 {
     /// `atan(x)/2π` is `x/8 + x·(1 - x)·(a + b·x)` on 0 to 1; fitted for the least largest error.
     const FIT: [f32; 2] = [0.038_95, 0.010_55];
-    let (re, im) = (z.re.abs(), z.im.abs());
+    let re = z.re.abs();
+    let im = z.im.abs();
     let x = re.min(im) / re.max(im).max(f32::MIN_POSITIVE);
     let octant = x / 8.0 + x * (1.0 - x) * (FIT[0] + FIT[1] * x);
     let quadrant = if im > re { 0.25 - octant } else { octant };

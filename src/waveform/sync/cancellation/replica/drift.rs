@@ -48,7 +48,8 @@ impl DriftEstimator {
 
     /// Sums the products of all pairs of blocks that are `lag` apart.
     fn compare(&mut self, lag: usize) {
-        let (products, groups) = (&mut self.products[..], &self.groups[..]);
+        let products = &mut self.products[..];
+        let groups = &self.groups[..];
         let width = products.len();
         products.fill(ZERO);
         vectorised!(|simd| for (later, earlier) in
