@@ -290,6 +290,49 @@ impl<S: Simd> Mul for Lanes<S> {
     }
 }
 
+/// As many of a [`Block`]'s complex numbers as the processor's registers are wide, for kernels that
+/// hold many values at once.
+#[derive(Clone, Copy)]
+pub struct Register<S: Simd> {
+    pub re: S::f32s,
+    pub im: S::f32s,
+}
+
+impl<S: Simd> Register<S> {
+    pub const WIDTH: usize = S::f32s::LEN;
+    pub const PER_BLOCK: usize = LANES / Self::WIDTH;
+
+    #[inline(always)]
+    pub fn times(self, simd: S, factor: Complex32) -> Self {
+        let re = S::f32s::splat(simd, factor.re);
+        let im = S::f32s::splat(simd, factor.im);
+        Self { re: self.re.mul_sub(re, self.im * im), im: self.re.mul_add(im, self.im * re) }
+    }
+
+    #[inline(always)]
+    pub fn times_conj(self, simd: S, factor: Complex32) -> Self {
+        let re = S::f32s::splat(simd, factor.re);
+        let im = S::f32s::splat(simd, factor.im);
+        Self { re: self.re.mul_add(re, self.im * im), im: self.im.mul_sub(re, self.re * im) }
+    }
+}
+
+impl<S: Simd> Add for Register<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self { re: self.re + other.re, im: self.im + other.im }
+    }
+}
+
+impl<S: Simd> Sub for Register<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self { re: self.re - other.re, im: self.im - other.im }
+    }
+}
+
 /// [`Lanes`] at rest.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
@@ -308,6 +351,22 @@ impl Block {
     pub fn set<S: Simd>(&mut self, lanes: Lanes<S>) {
         lanes.re.store_array(&mut self.re);
         lanes.im.store_array(&mut self.im);
+    }
+
+    #[inline(always)]
+    pub fn register<S: Simd>(&self, simd: S, index: usize) -> Register<S> {
+        let lanes = index * Register::<S>::WIDTH..(index + 1) * Register::<S>::WIDTH;
+        Register {
+            re: S::f32s::from_slice(simd, &self.re[lanes.clone()]),
+            im: S::f32s::from_slice(simd, &self.im[lanes]),
+        }
+    }
+
+    #[inline(always)]
+    pub fn set_register<S: Simd>(&mut self, index: usize, register: Register<S>) {
+        let lanes = index * Register::<S>::WIDTH..(index + 1) * Register::<S>::WIDTH;
+        register.re.store_slice(&mut self.re[lanes.clone()]);
+        register.im.store_slice(&mut self.im[lanes]);
     }
 
     #[inline(always)]

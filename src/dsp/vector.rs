@@ -16,12 +16,21 @@ pub fn append(buffer: &mut Vec<Complex32>, x: &[Complex32]) {
 pub fn energy(x: &[Complex32]) -> f32 {
     let parts: &[f32] = bytemuck::cast_slice(x);
     vectorised!(move |simd| {
-        let mut sum = Reals::splat(simd, 0.0);
-        for at in steps(parts.len()) {
-            let part = load_reals(simd, parts, at);
-            sum += part * part;
+        // Two sums, so that an addition does not wait for the one before.
+        let mut even = Reals::splat(simd, 0.0);
+        let mut odd = Reals::splat(simd, 0.0);
+        let (pairs, rest) = parts.as_chunks::<{ 2 * LANES }>();
+        for pair in pairs {
+            let first = load_reals(simd, pair, 0);
+            let second = load_reals(simd, pair, LANES);
+            even = first.mul_add(first, even);
+            odd = second.mul_add(second, odd);
         }
-        sum.reduce_sum()
+        for at in steps(rest.len()) {
+            let part = load_reals(simd, rest, at);
+            even = part.mul_add(part, even);
+        }
+        (even + odd).reduce_sum()
     })
 }
 
@@ -75,6 +84,14 @@ pub fn scale_from(out: &mut [Complex32], x: &[Complex32], factor: f32) {
 
 /// `sum += factor · x`.
 pub fn add_scaled(sum: &mut [Complex32], x: &[Complex32], factor: Complex32) {
+    if factor.im == 0.0 {
+        // Real and imaginary parts then need not be taken apart.
+        let sum: &mut [f32] = bytemuck::cast_slice_mut(sum);
+        let parts: &[f32] = bytemuck::cast_slice(x);
+        return vectorised!(move |simd| for at in steps(sum.len()) {
+            store_reals(load_reals(simd, parts, at).mul_add(factor.re, load_reals(simd, sum, at)), sum, at);
+        });
+    }
     vectorised!(move |simd| for at in steps(sum.len()) {
         Lanes::load(simd, sum, at)
             .add_product(Lanes::load(simd, x, at), Lanes::splat(simd, factor))

@@ -38,17 +38,32 @@ impl OfdmSynthesis {
         let first_bin = subcarriers.first.rem_euclid(size as isize) as usize;
         let scale = (size as f32).sqrt().recip();
         self.body.fill(ZERO);
-        if subcarriers.step == 1 {
-            // Two plain runs, which the compiler can vectorise: this is the inner loop of rebuilding.
-            let (wrapped, from_first) = self.body.split_at_mut(first_bin);
-            let mut cells = cells.into_iter();
-            from_first.iter_mut().zip(&mut cells).for_each(|(bin, cell)| *bin = cell * scale);
-            wrapped.iter_mut().zip(cells).for_each(|(bin, cell)| *bin = cell * scale);
-        } else {
-            for (bin, cell) in (first_bin..).step_by(subcarriers.step).zip(cells) {
-                self.body[if bin < size { bin } else { bin - size }] = cell * scale;
-            }
+        for (bin, cell) in (first_bin..).step_by(subcarriers.step).zip(cells) {
+            self.body[if bin < size { bin } else { bin - size }] = cell * scale;
         }
+        self.append_body(prefix_samples, samples);
+    }
+
+    /// The same for [centred](Subcarriers::centred) `cells`, and faster.
+    pub fn append_centred(
+        &mut self,
+        cells: &[Complex32],
+        prefix_samples: usize,
+        samples: &mut Vec<Complex32>,
+    ) {
+        let size = self.body.len();
+        let scale = (size as f32).sqrt().recip();
+        let (negative, positive) = cells.split_at(cells.len() / 2);
+        let (low, rest) = self.body.split_at_mut(positive.len());
+        let (guard, high) = rest.split_at_mut(size - cells.len());
+        vector::scale_from(low, positive, scale);
+        guard.fill(ZERO);
+        vector::scale_from(high, negative, scale);
+        self.append_body(prefix_samples, samples);
+    }
+
+    fn append_body(&mut self, prefix_samples: usize, samples: &mut Vec<Complex32>) {
+        let size = self.body.len();
         self.fft.inverse(&mut self.body);
         vector::append(samples, &self.body[size - prefix_samples..]);
         vector::append(samples, &self.body);

@@ -21,6 +21,8 @@ const PRESENCE_SCORE: f32 = 24.0;
 const ANCHOR_SCORE: f32 = 28.0;
 /// Users that score less than this share of the best wait for its removal.
 const TRUSTED_SHARE: f32 = 0.25;
+/// A search of all offsets is repeated only once subtraction has left this share of the power.
+const CLEANER_SHARE: f32 = 0.5;
 /// How far a user is looked for from the common offset, or from the first user found.
 const REACH_SUBCARRIERS: f64 = 1.5;
 
@@ -35,6 +37,9 @@ pub struct Acquisition {
     sightings: Vec<Sighting>,
     /// The users that may be in the frame, and have not been found.
     missing: Vec<usize>,
+    /// Those that were looked for everywhere in vain, and the power of the windows then.
+    searched: Vec<usize>,
+    searched_power: f32,
 }
 
 const ANYWHERE: Belief = Belief { centre: 0.0, variance: f64::INFINITY };
@@ -57,6 +62,8 @@ impl Acquisition {
             windows: Vec::new(),
             sightings: Vec::new(),
             missing: Vec::new(),
+            searched: Vec::new(),
+            searched_power: 0.0,
             format,
             settings,
         }
@@ -112,12 +119,14 @@ impl Acquisition {
         self.search.load(&self.windows);
         let reach = self.widest_subcarriers();
         let samples_per_subcarrier = self.advance_samples(0.0) - self.advance_samples(1.0);
-        let mut sightings = self
-            .missing
-            .iter()
-            .map(|&user| self.search.look_for(user, ANYWHERE, reach, samples_per_subcarrier));
-        let clear = sightings.find(|sighting| sighting.score > ANCHOR_SCORE);
-        clear.map(|sighting| sighting.offset_subcarriers).or(hints.map(|_| 0.0))
+        for &user in &self.missing {
+            let sighting = self.search.look_for(user, ANYWHERE, reach, samples_per_subcarrier);
+            if sighting.score > ANCHOR_SCORE {
+                return Some(sighting.offset_subcarriers);
+            }
+            self.searched.push(user);
+        }
+        hints.map(|_| 0.0)
     }
 
     /// Lists the users that the residual shows clearly, strongest first. Those that the receiver
@@ -128,17 +137,23 @@ impl Acquisition {
             return;
         }
         self.search.load(self.sage.residual());
-        self.look(prior, REACH_SUBCARRIERS, if is_told { f32::NEG_INFINITY } else { PRESENCE_SCORE });
+        self.look(&[], prior, REACH_SUBCARRIERS, if is_told { f32::NEG_INFINITY } else { PRESENCE_SCORE });
         if self.sightings.is_empty() && self.takes_any_offsets() {
-            self.look(ANYWHERE, self.widest_subcarriers(), ANCHOR_SCORE);
+            if self.sage.noise_power() < CLEANER_SHARE * self.searched_power {
+                self.searched.clear();
+            }
+            let searched = std::mem::take(&mut self.searched);
+            self.look(&searched, ANYWHERE, self.widest_subcarriers(), ANCHOR_SCORE);
+            self.searched = searched;
         }
         self.sightings.sort_unstable_by(|a, b| b.score.total_cmp(&a.score));
         let best = self.sightings.first().map_or(0.0, |first| first.score);
         self.sightings.retain(|sighting| sighting.score >= best.min(TRUSTED_SHARE * best));
     }
 
-    fn look(&mut self, prior: Belief, reach_subcarriers: f64, least_score: f32) {
-        let sightings = self.search.look_for_all(self.missing.iter().copied(), prior, reach_subcarriers, 0.0);
+    fn look(&mut self, except: &[usize], prior: Belief, reach_subcarriers: f64, least_score: f32) {
+        let users = self.missing.iter().copied().filter(|user| !except.contains(user));
+        let sightings = self.search.look_for_all(users, prior, reach_subcarriers, 0.0);
         self.sightings.extend(sightings.iter().filter(|sighting| sighting.score > least_score));
         for Sighting { user, offset_subcarriers, score } in sightings {
             tracing::trace!(user, offset_subcarriers, score, least_score, "looked for a preamble");
@@ -157,6 +172,7 @@ impl Acquisition {
         let prior = prior(&self.format, &self.settings, anchor);
         burst.advance_samples = self.cut(&frame.samples, anchor);
         self.sage.load(&self.windows);
+        self.searched_power = self.sage.noise_power();
         self.survey(prior, hints.is_some());
         while !self.sightings.is_empty() {
             for index in 0..self.sightings.len() {
@@ -189,6 +205,7 @@ impl Acquisition {
         let hints = frame.hints.as_ref();
         let may_be_there =
             |user: &usize| !frame.users[*user].ruled_out && hints.is_none_or(|hints| hints.is_active(*user));
+        self.searched.clear();
         self.missing.clear();
         self.missing.extend((0..users).filter(may_be_there));
         burst.active.clear();

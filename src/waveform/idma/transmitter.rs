@@ -2,7 +2,7 @@
 
 use super::format::Format;
 use crate::dsp::{Complex32, ZERO, vector};
-use crate::waveform::common::ofdm::{OfdmSynthesis, Subcarriers};
+use crate::waveform::common::ofdm::OfdmSynthesis;
 use crate::waveform::{Modulator, Surroundings};
 use std::sync::Arc;
 
@@ -38,12 +38,7 @@ pub fn append_preamble(
     samples: &mut Vec<Complex32>,
 ) {
     for pilots in (0..format.preamble_symbols).map(|symbol| format.pilots(user, symbol)) {
-        synthesis.append(
-            pilots.iter().copied(),
-            Subcarriers::centred(format.carriers),
-            prefix_samples,
-            samples,
-        );
+        synthesis.append_centred(pilots, prefix_samples, samples);
     }
 }
 
@@ -57,8 +52,7 @@ impl Modulator for Transmitter {
         for points in self.points.chunks_exact(format.points()) {
             spreader.spread(points, &mut self.chips);
             vector::multiply(&mut self.chips, &spreader.signs);
-            let subcarriers = Subcarriers::centred(format.carriers);
-            self.synthesis.append(self.chips.iter().copied(), subcarriers, format.prefix_samples, samples);
+            self.synthesis.append_centred(&self.chips, format.prefix_samples, samples);
         }
     }
 }

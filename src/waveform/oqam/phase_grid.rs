@@ -23,8 +23,8 @@ const LOST_MISFIT: f32 = 1.0;
 pub fn align(modulation: Modulation, snrs: &[f32], rows: &mut Rows) -> Option<Complex32> {
     let bits = modulation.bits_per_symbol();
     let half_distance_squared = 1.5 / ((1 << bits) - 1) as f32;
-    let mean_snr = snrs.iter().sum::<f32>() / snrs.len() as f32;
-    if bits <= 2 || mean_snr * half_distance_squared < LEAST_CLEARANCE {
+    let mean_snr = || snrs.iter().sum::<f32>() / snrs.len() as f32;
+    if bits <= 2 || mean_snr() * half_distance_squared < LEAST_CLEARANCE {
         return None;
     }
     if misfit(modulation, snrs, rows, Complex32::ONE) < LOST_MISFIT * snrs.len() as f32 {

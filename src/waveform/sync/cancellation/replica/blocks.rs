@@ -165,6 +165,13 @@ fn shift_window(samples: &[Complex32], first: isize, window: &mut [Complex32]) {
     let part = &samples[inside(first)..inside(first + window.len() as isize)];
     let before = (-first).clamp(0, window.len() as isize) as usize;
     window[..before].fill(ZERO);
-    Tone::new(0.0, HALF_RATE_CYCLES).skip(before).rotate_from(&mut window[before..][..part.len()], part);
+    let parts: &[f32] = bytemuck::cast_slice(part);
+    let shifted: &mut [f32] = bytemuck::cast_slice_mut(&mut window[before..][..part.len()]);
+    // Each sign stands twice, for I and for Q.
+    let signs: [f32; LANES] =
+        std::array::from_fn(|lane| if (before + lane / 2).is_multiple_of(2) { 1.0 } else { -1.0 });
+    vectorised!(move |simd| for at in steps(parts.len()) {
+        store_reals(load_reals(simd, parts, at) * Reals::load_array(simd, signs), shifted, at);
+    });
     window[before + part.len()..].fill(ZERO);
 }

@@ -3,8 +3,12 @@
 //! Item `n` of a strip holds item `n` of every row. Whatever is done alike to all rows then needs no
 //! shuffle and no sum across lanes, be it a transform, a permutation or a recursion.
 
+mod fft;
+
+pub use fft::StripFft;
+
 use super::simd::*;
-use super::{Complex32, Fft, ZERO, phasor};
+use super::{Complex32, ZERO};
 use fearless_simd::u32x16;
 
 /// A real number for each row.
@@ -22,22 +26,19 @@ impl ShortBlock {
     #[inline(always)]
     pub fn get<S: Simd>(&self, simd: S) -> Lanes<S> {
         let pairs = u32x16::load_array_ref(simd, &self.0);
-        Lanes { re: Reals::from_bits(pairs & Self::UPPER_HALF), im: Reals::from_bits(pairs << 16) }
+        Lanes { re: (pairs & Self::UPPER_HALF).bitcast(), im: (pairs << 16).bitcast() }
     }
 
     #[inline(always)]
     pub fn set<S: Simd>(&mut self, lanes: Lanes<S>) {
-        let re = lanes.re.to_bits() + Self::HALF_A_STEP;
-        let im = lanes.im.to_bits() + Self::HALF_A_STEP;
+        let re = lanes.re.bitcast::<u32x16<S>>() + Self::HALF_A_STEP;
+        let im = lanes.im.bitcast::<u32x16<S>>() + Self::HALF_A_STEP;
         ((re & Self::UPPER_HALF) | (im >> 16)).store_array(&mut self.0);
     }
 }
 
 /// Each pass over a strip moves this many items of every row.
 const ITEMS_A_PASS: usize = LANES / 2;
-/// A transform of this many items, 32 KiB, is finished before the next is begun: it fits the
-/// first-level cache.
-const CACHED_ITEMS: usize = 256;
 
 #[inline(always)]
 fn transpose<S: Simd>(square: [Reals<S>; LANES]) -> [Reals<S>; LANES] {
@@ -72,18 +73,42 @@ pub fn gather(rows: &[Complex32], strip: &mut [Block]) {
     let len = strip.len();
     let count = (rows.len() / len).min(LANES);
     let parts: &[f32] = bytemuck::cast_slice(rows);
-    vectorised!(move |simd| for pass in 0..len.div_ceil(ITEMS_A_PASS) {
-        let mut square = [Reals::splat(simd, 0.0); LANES];
-        for (lane, row) in square[..count].iter_mut().enumerate() {
-            *row = load_reals(simd, parts, 2 * lane * len + pass * LANES);
-        }
-        let square = transpose(square);
-        for item in 0..ITEMS_A_PASS {
-            if let Some(block) = strip.get_mut(pass * ITEMS_A_PASS + item) {
-                block.set(Lanes { re: square[2 * item], im: square[2 * item + 1] });
+    let whole = vectorised!(|simd| gather_squares(simd, parts, count, strip));
+    for (item, block) in strip.iter_mut().enumerate().skip(whole) {
+        let column: [Complex32; LANES] =
+            std::array::from_fn(|row| if row < count { rows[row * len + item] } else { ZERO });
+        *block = Block::of(&column);
+    }
+}
+
+/// Transposes squares as wide as a register, which fit the registers. Returns how many items that has filled.
+#[inline(always)]
+fn gather_squares<S: Simd>(simd: S, parts: &[f32], count: usize, strip: &mut [Block]) -> usize {
+    let width = Register::<S>::WIDTH;
+    let row_parts = 2 * strip.len();
+    let whole = strip.len() - strip.len() % (width / 2);
+    for index in 0..Register::<S>::PER_BLOCK {
+        for (pass, blocks) in strip.chunks_exact_mut(width / 2).enumerate() {
+            let mut square = [S::f32s::splat(simd, 0.0); LANES];
+            for (lane, vector) in square[..width].iter_mut().enumerate() {
+                let row = index * width + lane;
+                if row < count {
+                    *vector = S::f32s::from_slice(simd, &parts[row * row_parts + pass * width..][..width]);
+                }
+            }
+            for _ in 0..width.ilog2() {
+                let before = square;
+                for pair in 0..width / 2 {
+                    (square[2 * pair], square[2 * pair + 1]) =
+                        before[pair].interleave(before[pair + width / 2]);
+                }
+            }
+            for (item, block) in blocks.iter_mut().enumerate() {
+                block.set_register(index, Register::<S> { re: square[2 * item], im: square[2 * item + 1] });
             }
         }
-    })
+    }
+    whole
 }
 
 /// The reverse of [`gather`]: writes as many rows as `rows` has room for, up to sixteen.
@@ -192,178 +217,6 @@ impl Tones {
     }
 }
 
-/// Unscaled transforms of every row of a strip, in place. The bins are in their natural order,
-/// and the samples in one of the transform's own, which [`Self::places`] gives.
-pub struct StripFft {
-    places: Vec<u16>,
-    method: Method,
-}
-
-enum Method {
-    /// For a power of two: each radix-4 pass's factors, the longest pass first.
-    Butterflies(Vec<Vec<[Complex32; 3]>>),
-    /// For any other length.
-    RowByRow { fft: Fft, rows: Vec<Complex32> },
-}
-
-impl StripFft {
-    /// For rows of 4 to 65 536 items.
-    pub fn new(len: usize) -> Self {
-        if !len.is_power_of_two() {
-            let method = Method::RowByRow { fft: Fft::new(len), rows: vec![ZERO; LANES * len] };
-            return Self { places: (0..len).map(|bin| bin as u16).collect(), method };
-        }
-        let factors = |span: usize| {
-            let powers = |n: usize| [1, 2, 3].map(|power| phasor((power * n) as f64 / span as f64));
-            (0..span / 4).map(powers).collect()
-        };
-        let spans = std::iter::successors(Some(len), |span| Some(span / 4)).take_while(|&span| span >= 4);
-        Self {
-            places: (0..len).map(|bin| (bin as u16).reverse_bits() >> (u16::BITS - len.ilog2())).collect(),
-            method: Method::Butterflies(spans.map(factors).collect()),
-        }
-    }
-
-    /// For each sample, the item of a strip that holds it; and for each item, its sample.
-    pub fn places(&self) -> &[u16] {
-        &self.places
-    }
-
-    /// `x[n] = Σ X[k]·exp(j2πkn/len)`.
-    pub fn inverse(&mut self, strip: &mut [Block]) {
-        match &mut self.method {
-            Method::RowByRow { fft, rows } => {
-                scatter(strip, rows);
-                fft.inverse(rows);
-                gather(rows, strip);
-            }
-            Method::Butterflies(passes) => {
-                let (long, short) = split_passes(passes);
-                long.iter().for_each(|factors| split(strip, factors));
-                for part in strip.chunks_exact_mut(4 * short[0].len()) {
-                    short.iter().for_each(|factors| split(part, factors));
-                    if part.len().ilog2() % 2 == 1 {
-                        pair_up(part);
-                    }
-                }
-            }
-        }
-    }
-
-    /// `X[k] = Σ x[n]·exp(-j2πkn/len)`.
-    pub fn forward(&mut self, strip: &mut [Block]) {
-        match &mut self.method {
-            Method::RowByRow { fft, rows } => {
-                scatter(strip, rows);
-                fft.forward(rows);
-                gather(rows, strip);
-            }
-            Method::Butterflies(passes) => {
-                let (long, short) = split_passes(passes);
-                for part in strip.chunks_exact_mut(4 * short[0].len()) {
-                    if part.len().ilog2() % 2 == 1 {
-                        pair_up(part);
-                    }
-                    short.iter().rev().for_each(|factors| merge(part, factors));
-                }
-                long.iter().rev().for_each(|factors| merge(strip, factors));
-            }
-        }
-    }
-}
-
-/// The passes that span more than the cache holds, and the others.
-fn split_passes<T>(passes: &[Vec<T>]) -> (&[Vec<T>], &[Vec<T>]) {
-    passes.split_at(passes.partition_point(|factors| 4 * factors.len() > CACHED_ITEMS))
-}
-
-/// Calls `butterfly` on the same place in each quarter of each span, with that place's factors. In
-/// spans of four they are all 1.
-#[inline(always)]
-fn butterflies(
-    strip: &mut [Block],
-    factors: &[[Complex32; 3]],
-    butterfly: impl Fn([&mut Block; 4], Option<&[Complex32; 3]>),
-) {
-    let quarter = factors.len();
-    if quarter == 1 {
-        for [a, b, c, d] in strip.as_chunks_mut().0 {
-            butterfly([a, b, c, d], None);
-        }
-        return;
-    }
-    for span in strip.chunks_exact_mut(4 * quarter) {
-        let (first, span) = span.split_at_mut(quarter);
-        let (second, span) = span.split_at_mut(quarter);
-        let (third, fourth) = span.split_at_mut(quarter);
-        for n in 0..quarter {
-            butterfly([&mut first[n], &mut second[n], &mut third[n], &mut fourth[n]], Some(&factors[n]));
-        }
-    }
-}
-
-/// `(x - j·y, x + j·y)`.
-#[inline(always)]
-fn in_quadrature<S: Simd>(x: Lanes<S>, y: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
-    (Lanes { re: x.re + y.im, im: x.im - y.re }, Lanes { re: x.re - y.im, im: x.im + y.re })
-}
-
-/// Makes four inverse transforms of each one: for its samples 0, 2, 1 and 3 modulo 4.
-fn split(strip: &mut [Block], factors: &[[Complex32; 3]]) {
-    vectorised!(move |simd| butterflies(
-        strip,
-        factors,
-        #[inline(always)]
-        |blocks, factors| {
-            let [a, b, c, d] =
-                [blocks[0].get(simd), blocks[1].get(simd), blocks[2].get(simd), blocks[3].get(simd)];
-            let (mut three, mut one) = in_quadrature(a - c, b - d);
-            let mut two = (a + c) - (b + d);
-            if let Some(factors) = factors {
-                one = one * Lanes::splat(simd, factors[0]);
-                two = two * Lanes::splat(simd, factors[1]);
-                three = three * Lanes::splat(simd, factors[2]);
-            }
-            blocks[0].set((a + c) + (b + d));
-            blocks[1].set(two);
-            blocks[2].set(one);
-            blocks[3].set(three);
-        }
-    ))
-}
-
-/// Undoes [`split`], but for a factor of four.
-fn merge(strip: &mut [Block], factors: &[[Complex32; 3]]) {
-    vectorised!(move |simd| butterflies(
-        strip,
-        factors,
-        #[inline(always)]
-        |blocks, factors| {
-            let [zero, mut two, mut one, mut three] =
-                [blocks[0].get(simd), blocks[1].get(simd), blocks[2].get(simd), blocks[3].get(simd)];
-            if let Some(factors) = factors {
-                one = one.mul_conj(Lanes::splat(simd, factors[0]));
-                two = two.mul_conj(Lanes::splat(simd, factors[1]));
-                three = three.mul_conj(Lanes::splat(simd, factors[2]));
-            }
-            let (second, fourth) = in_quadrature(zero - two, one - three);
-            blocks[0].set((zero + two) + (one + three));
-            blocks[1].set(second);
-            blocks[2].set((zero + two) - (one + three));
-            blocks[3].set(fourth);
-        }
-    ))
-}
-
-/// Transforms of two items, which are their own inverse.
-fn pair_up(strip: &mut [Block]) {
-    vectorised!(move |simd| for [first, second] in strip.as_chunks_mut().0 {
-        let sum = first.get(simd) + second.get(simd);
-        second.set(first.get(simd) - second.get(simd));
-        first.set(sum);
-    })
-}
-
 /// `rows` of `len` items as strips, one after the other.
 #[cfg(test)]
 pub fn strips_of(rows: &[Complex32], len: usize) -> Vec<Block> {
@@ -383,7 +236,7 @@ pub fn rows_of(strips: &[Block], len: usize, count: usize) -> Vec<Complex32> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::{error_db, random, vector};
+    use crate::dsp::{Fft, error_db, phasor, random, vector};
 
     #[test]
     fn each_row_gets_a_lane_and_comes_back() {
