@@ -69,7 +69,8 @@ impl Details {
         let detail = user.detail.as_ref()?;
         let response = &user.response;
         let mut channel = response.gains.clone();
-        let whole_delay = user.delay_samples.round();
+        // Rounded as the reception's `sample` is, where a half goes up.
+        let whole_delay = (user.delay_samples + 0.5).floor();
         Tone::new(response.first_cycles * whole_delay, response.step_cycles * whole_delay)
             .rotate(&mut channel);
         vector::scale(&mut channel, frame.gain.recip());

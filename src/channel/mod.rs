@@ -32,6 +32,7 @@ pub use impairments::LEVEL_RMS;
 pub use interference::PlaybackSettings;
 pub use medium::Medium;
 pub use multipath::Multipath;
+pub use noise::add_noise;
 pub use precoding::Precoding;
 pub use settings::{ChannelSettings, Geometry, Redraw};
 pub use terminal_radio::{TerminalFaults, TerminalRadio};

@@ -2,6 +2,7 @@
 
 use super::profile::{Fading, Path, PathKind, Profile};
 use crate::dsp::random::{self, Rng};
+use crate::dsp::simd::*;
 use crate::dsp::{Complex32, Fir, SINC_HALF_WIDTH, Tone, ZERO, phasor, vector, windowed_sinc};
 use rand::RngExt;
 
@@ -117,8 +118,7 @@ impl Multipath {
     pub(super) fn taps(&self, at: f64) -> Vec<Complex32> {
         let mut taps = vec![ZERO; self.tap_count];
         for echo in &self.echoes {
-            let gain: Complex32 =
-                echo.rays.iter().map(|ray| ray.amplitude * phasor(ray.doppler_cycles * at)).sum();
+            let gain = sum_of_rays(&echo.rays, at);
             taps[echo.first_tap..]
                 .iter_mut()
                 .zip(&echo.kernel)
@@ -168,6 +168,25 @@ fn draw_rays(path: &Path, profile: &Profile, rng: &mut Rng) -> Vec<Ray> {
             (0..count).map(ray).collect()
         }
     }
+}
+
+/// A path's gain at the time `at`.
+fn sum_of_rays(rays: &[Ray], at: f64) -> Complex32 {
+    vectorised!(move |simd| {
+        let mut sum = Lanes::zero(simd);
+        for rays in rays.chunks(LANES) {
+            let mut amplitudes = [ZERO; LANES];
+            let mut turns = [0.0; LANES];
+            for (lane, ray) in rays.iter().enumerate() {
+                let whole_turns = ray.doppler_cycles * at;
+                amplitudes[lane] = ray.amplitude;
+                turns[lane] = (whole_turns - whole_turns.round_ties_even()) as f32;
+            }
+            let phasors = Lanes::phasors(Reals::load_array(simd, turns));
+            sum = sum.add_product(Lanes::load(simd, &amplitudes, 0), phasors);
+        }
+        sum.sum()
+    })
 }
 
 #[cfg(test)]

@@ -46,7 +46,7 @@ impl Labels {
     pub fn add(&mut self, frame: &Frame, user: usize) -> Result<()> {
         self.recent.extend(self.line.try_iter());
         let found = &frame.users[user];
-        let found_sample = frame.start_sample as f64 + found.delay_samples.round();
+        let found_sample = (frame.start_sample as f64 + found.delay_samples).round();
         let is_found = |sent: &&Sent| {
             sent.arrival_sample(user)
                 .is_some_and(|sample| 2.0 * (sample - found_sample).abs() < self.frame_samples as f64)

@@ -9,6 +9,7 @@ pub struct Subcarriers {
     pub step: usize,
 }
 
+#[cfg(test)]
 impl Subcarriers {
     /// `count` neighbours around the carrier.
     pub fn centred(count: usize) -> Self {
@@ -44,7 +45,7 @@ impl OfdmSynthesis {
         self.append_body(prefix_samples, samples);
     }
 
-    /// The same for [centred](Subcarriers::centred) `cells`, and faster.
+    /// The same for `cells` on neighbouring subcarriers around the carrier, and faster.
     pub fn append_centred(
         &mut self,
         cells: &[Complex32],

@@ -5,10 +5,11 @@
 
 use super::format::{Estimate, Format, qpsk};
 use crate::channel::Multipath;
-use crate::dsp::random::{self, Purpose};
+use crate::channel::add_noise;
+use crate::dsp::random::Purpose;
 use crate::dsp::{Complex32, DelaySmoother, Fft, Fir, ZERO, vector};
 use crate::waveform::Surroundings;
-use crate::waveform::common::ofdm::{OfdmSynthesis, Subcarriers};
+use crate::waveform::common::ofdm::OfdmSynthesis;
 use std::sync::Arc;
 
 /// A terminal's idea of its channel at one moment.
@@ -48,12 +49,7 @@ impl Downlink {
         let (mut synthesis, mut samples) =
             (OfdmSynthesis::new(format.fft_size), vec![ZERO; format.guard_samples]);
         for cells in cells.chunks_exact(carriers) {
-            synthesis.append(
-                cells.iter().copied(),
-                Subcarriers::centred(carriers),
-                format.prefix_samples,
-                &mut samples,
-            );
+            synthesis.append_centred(cells, format.prefix_samples, &mut samples);
         }
         samples.resize(samples.len() + format.guard_samples, ZERO);
         let fft = Fft::new(format.fft_size);
@@ -96,7 +92,7 @@ impl Downlink {
         self.heard.splice(..0, std::iter::repeat_n(ZERO, (-early).clamp(0, size as i64) as usize));
         self.heard.resize(size, ZERO);
         let noise_rms = (surroundings.noise_power / self.format.terminals.downlink_gain).sqrt() as f32;
-        self.heard.iter_mut().for_each(|sample| *sample += random::gaussian(surroundings.rng) * noise_rms);
+        add_noise(&mut self.heard, noise_rms, surroundings.rng);
     }
 
     fn estimate(&mut self, symbol: usize, surroundings: &Surroundings, sounding: &mut Sounding) {

@@ -4,7 +4,7 @@ use super::format::Format;
 use super::pre_equaliser::PreEqualiser;
 use crate::channel::Precoding;
 use crate::dsp::{Complex32, ZERO, vector};
-use crate::waveform::common::ofdm::{OfdmSynthesis, Subcarriers};
+use crate::waveform::common::ofdm::OfdmSynthesis;
 use crate::waveform::{Modulator, Surroundings};
 use std::sync::Arc;
 
@@ -55,8 +55,7 @@ impl Modulator for Transmitter {
             grid.spread(user, symbols, &mut self.cells);
             vector::multiply(&mut self.cells, &format.cover);
             vector::multiply(&mut self.cells, weights);
-            let subcarriers = Subcarriers::centred(grid.carriers());
-            self.synthesis.append(self.cells.iter().copied(), subcarriers, format.prefix_samples, samples);
+            self.synthesis.append_centred(&self.cells, format.prefix_samples, samples);
         }
         samples.resize(format.layout.frame_samples, ZERO);
     }

@@ -4,7 +4,7 @@
 pub use crate::dsp::polyphase::{OVERLAP, SPECTRUM};
 use crate::dsp::polyphase::{prototype, quarter_turns};
 use crate::dsp::simd::*;
-use crate::dsp::{Complex32, Fft, ZERO};
+use crate::dsp::{Complex32, Fft, ZERO, vector};
 
 /// The prototype, with each tap twice to line up with interleaved I and Q.
 fn doubled_prototype(fft_size: usize) -> Vec<f32> {
@@ -35,8 +35,9 @@ impl Synthesis {
     /// Takes one half-symbol, from subcarrier 0 up, and appends the samples that it completes.
     pub fn push(&mut self, cells: impl IntoIterator<Item = f32>, samples: &mut Vec<Complex32>) {
         self.period.fill(ZERO);
-        for ((bin, cell), power) in self.period.iter_mut().zip(cells).zip(self.half..) {
-            *bin = quarter_turns(power) * cell;
+        let turns = [0, 1, 2, 3].map(|subcarrier| quarter_turns(self.half + subcarrier));
+        for (subcarrier, (bin, cell)) in self.period.iter_mut().zip(cells).enumerate() {
+            *bin = turns[subcarrier % 4] * cell;
         }
         self.fft.inverse(&mut self.period);
         let period: &[f32] = bytemuck::cast_slice(&self.period);
@@ -52,8 +53,9 @@ impl Synthesis {
         });
         let hop = self.period.len() / 2;
         let len = self.pending.len();
-        samples.extend(self.pending.drain(..hop));
-        self.pending.resize(len, ZERO);
+        vector::append(samples, &self.pending[..hop]);
+        self.pending.copy_within(hop.., 0);
+        self.pending[len - hop..].fill(ZERO);
         self.half += 1;
     }
 

@@ -16,12 +16,13 @@ pub struct Transmitter {
     format: Arc<Format>,
     synthesis: Synthesis,
     ofdm: OfdmSynthesis,
+    cells: Vec<Complex32>,
 }
 
 impl Transmitter {
     pub fn new(format: Arc<Format>) -> Self {
         let size = format.fft_size;
-        Self { synthesis: Synthesis::new(size), ofdm: OfdmSynthesis::new(size), format }
+        Self { synthesis: Synthesis::new(size), ofdm: OfdmSynthesis::new(size), cells: Vec::new(), format }
     }
 }
 
@@ -45,8 +46,10 @@ impl Modulator for Transmitter {
             }
             self.synthesis.rest_until(format.data_half(0), samples);
             for bits in symbols {
-                self.synthesis.push(modulation.map(bits).map(|cell| cell.re), samples);
-                self.synthesis.push(modulation.map(bits).map(|cell| cell.im), samples);
+                self.cells.clear();
+                self.cells.extend(modulation.map(bits));
+                self.synthesis.push(self.cells.iter().map(|cell| cell.re), samples);
+                self.synthesis.push(self.cells.iter().map(|cell| cell.im), samples);
             }
             self.synthesis.finish(samples);
         }
