@@ -140,7 +140,7 @@ def soak(lab: Lab, terminal_count: int, minutes: int) -> None:
     address = next(line["address"] for line in map(json.loads, base.stdout) if "address" in line)
     listener = Listener(base.stdout, link["sample_rate"])
     listener.start()
-    lab.start("tx", "--impair", "--gain", "min+34", "--frames", "1G", *(f"--set=channel.{key}" for key in INTERFERENCE))
+    lab.start("tx", "--impair", "--gain", "min+40", "--frames", "1G", *(f"--set=channel.{key}" for key in INTERFERENCE))
     terminals = [lab.start_terminal(address, user) for user in range(terminal_count)]
 
     began, memory_mb = time.monotonic(), []
