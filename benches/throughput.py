@@ -11,7 +11,7 @@ import sys
 from dataclasses import dataclass
 
 TUTTI = sys.argv[1] if len(sys.argv) > 1 else "tutti"
-LINK = ["channel.profile=flat", "channel.fading=none", "channel.power_spread_db=0"]
+LINK = ["channel.profile=flat", "channel.fading=none", "channel.power_spread_db=0", "channel.linewidth_hz=0"]
 SCOUT_FRAMES = 2
 FRAMES = 24
 POINTS = 7
@@ -47,7 +47,7 @@ def measure(modulation: str, code: str) -> Curve:
     """Finds the waterfall in whole decibels above Shannon's limit, and then measures around it."""
     bits = MODULATIONS[modulation][0] * RATES[code.removeprefix("ldpc-")]
     limit_db = 10 * math.log10((2**bits - 1) / bits)
-    scouts = [limit_db + step for step in range(1, 16)]
+    scouts = [limit_db + step for step in range(1, 25)]
     edge_db = next(ebn0 for ebn0 in scouts if losses(modulation, code, [ebn0], SCOUT_FRAMES) == [0])
     below_db, above_db = (1.2, 0.6) if code.startswith("ldpc") else (2.0, 2.0)
     ebn0s_db = [edge_db - below_db + (below_db + above_db) * step / (POINTS - 1) for step in range(POINTS)]
