@@ -187,7 +187,7 @@ impl RadioSettings {
             impulse_probability: section.number("impulse_probability", 0.0..=1.0, 0.0)?,
             impulse_power: from_db(section.number("impulse_db", 0.0..=80.0, 20.0)?),
             cfo_cycles: section.number("common_cfo_hz", -nyquist..=nyquist, 0.0)? / sample_rate,
-            cfo_max_cycles: section.number("common_cfo_max_hz", 0.0..=nyquist, 0.0)? / sample_rate,
+            cfo_max_cycles: read_offset_range_hz(section, sample_rate)? / sample_rate,
             drift_cycles_per_sample: section.number("drift_hz_per_s", -1e6..=1e6, 0.0)? / sample_rate.powi(2),
             linewidth_cycles: section.number("linewidth_hz", 0.0..=1e5, 0.0)? / sample_rate,
             clock_ppm: section.number("clock_ppm", -1000.0..=1000.0, 0.0)?,
@@ -199,4 +199,18 @@ impl RadioSettings {
             scale: section.optional_number("scale", 1e-6..=1e6)?,
         })
     }
+}
+
+/// A preset's own range is too wide at a low `sample_rate`, and its user has never seen this key.
+fn read_offset_range_hz(section: &mut Section, sample_rate: f64) -> Result<f64> {
+    let key = "common_cfo_max_hz";
+    let range_hz = section.number(key, 0.0..=1e10, 0.0)?;
+    if range_hz > sample_rate / 2.0 {
+        let searched_hz = sample_rate / 8.0;
+        let problem = format!(
+            "{range_hz} is over half of sample_rate; give --set channel.{key}={searched_hz} or less, which receivers search"
+        );
+        return Err(section.error(key, problem));
+    }
+    Ok(range_hz)
 }

@@ -87,7 +87,9 @@ impl Benchmark<'_> {
     }
 
     pub fn to_json(&self) -> Value {
-        let stages = self.stages().map(|(name, seconds)| json!({"name": name, "cpu_seconds": seconds}));
+        let stages = self
+            .stages()
+            .map(|(stage, seconds)| json!({"name": role_of(stage), "stage": stage, "cpu_seconds": seconds}));
         json!({
             "type": "bench",
             "flowgraph": self.flowgraph,
@@ -147,5 +149,25 @@ impl fmt::Display for Benchmark<'_> {
             counted(errors, "bit error")
         )?;
         peak_memory_mb().map_or(Ok(()), |megabytes| write!(formatter, "; peak memory {megabytes:.0} MB"))
+    }
+}
+
+/// What a stage does, in the words that programs know from the JSON field `name`. Any other block
+/// goes by its own name.
+fn role_of(stage: &str) -> &str {
+    match stage {
+        "prefix-removal" => "prefix removal",
+        "fft" => "FFT",
+        "sage" | "spkf" | "unscented-spkf" => "estimation",
+        "mmse-estimation" | "full-mmse-estimation" | "least-squares-estimation" => "channel estimation",
+        "resynthesis+fft+despreading" | "ese+despreading" => "detection",
+        _ if stage.ends_with("+fft+soft-detection") || stage.ends_with("+fft+successive-detection") => {
+            "detection"
+        }
+        "polyphase" | "polyphase+one-tap+tracking" => "analysis, one tap",
+        "frequency-spreading+tracking" | "frequency-spreading-retry" => "frequency spreading",
+        "cancellation+channel-tracking" => "cancellation",
+        "nlms" => "NLMS",
+        _ => stage,
     }
 }

@@ -310,3 +310,12 @@ fn no_more_than_a_hundred_frames_are_saved() {
     assert_eq!(saved(&sandbox, "frame-").len(), 100);
     assert!(String::from_utf8_lossy(&log).contains("past the limit"));
 }
+
+#[test]
+fn a_slow_simulation_is_told_an_offset_that_fits() {
+    let sandbox = Sandbox::new();
+    let slow = "loopback --frames 5 --set sample_rate=100k --set channel.linewidth_hz=0 --set channel.drift_hz_per_s=0";
+    let remedy = "--set channel.common_cfo_max_hz=12500";
+    assert!(sandbox.refusal(slow).contains(remedy));
+    assert_eq!(total(&sandbox.json(&format!("{slow} {remedy}")), "frames_ok"), 20);
+}

@@ -169,3 +169,23 @@ fn blocks_wired_by_hand_hear_what_the_library_s_receiver_hears() -> Result<()> {
     assert_eq!(heard, receive(&link, &air));
     Ok(())
 }
+
+#[test]
+fn a_benchmark_keeps_the_names_that_programs_know() {
+    for (preset, names) in [
+        ("ofdma", ["prefix removal", "detection"]),
+        ("idma", ["estimation", "detection"]),
+        ("oqam", ["channel estimation", "analysis, one tap"]),
+        ("ofcdm", ["FFT", "cancellation"]),
+    ] {
+        let result = Sandbox::new().json(&format!("bench {preset} --frames 2 --no-latency")).remove(0);
+        let has = |field: &str, value: &Value| {
+            result["stages"].as_array().unwrap().iter().any(|it| it[field] == *value)
+        };
+        assert!(names.iter().all(|&name| has("name", &name.into())), "{result}");
+        assert!(
+            stages(preset)["best"].as_array().unwrap().iter().all(|stage| has("stage", stage)),
+            "{result}"
+        );
+    }
+}

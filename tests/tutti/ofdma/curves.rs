@@ -67,3 +67,14 @@ fn bursts_whose_offsets_wander_stay_within_half_a_decibel_of_a_genie_whose_offse
     ));
     assert!(ber(&best, "best") < ber(&genie, "genie"));
 }
+
+#[test]
+fn the_offsets_converge_over_the_iterations() {
+    let lines = sweep(
+        "--ebn0 14 --frames 150 --receivers paper --set channel.cfo_max_subcarriers=0.2
+         --vary receivers.paper.iterations=0,1,3,10",
+    );
+    let errors = curve(&lines, "paper", "cfo_rms_subcarriers");
+    assert!((errors[0] - 0.2 / 3f64.sqrt()).abs() < 0.01, "from zero, the error is the offset: {errors:?}");
+    assert!(errors.is_sorted_by(|more, less| *more > 1.5 * less) && errors[3] < 0.006, "{errors:?}");
+}
