@@ -146,9 +146,9 @@ fn the_summary_says_what_was_found() {
 #[test]
 fn oqam_follows_fast_fading() {
     let keys = "profile=custom delays_ns=[0,300,900] powers_db=[0,-1,-2] fading=rayleigh speed_kmh=110";
-    for preset in ["oqam", "oqam-async"] {
-        let followed = delivered(&loopback(preset, 60, keys, ""));
-        let unfollowed = delivered(&loopback(preset, 60, keys, "--set receivers.best.doppler_hz=0"));
+    for (preset, frames) in [("oqam", 400), ("oqam-async", 100)] {
+        let followed = delivered(&loopback(preset, frames, keys, ""));
+        let unfollowed = delivered(&loopback(preset, frames, keys, "--set receivers.best.doppler_hz=0"));
         assert!(followed > 0.85 && unfollowed < followed - 0.1, "{preset}: {followed} and {unfollowed}");
     }
 }
