@@ -42,11 +42,13 @@ def test_details_agree_with_the_truth(preset):
 
 
 def test_a_channel_estimate_is_the_true_channel_at_the_source_s_level():
-    link = tutti.Flowgraph.load("ofdma", ["channel.snr_db=30", "channel.clock_ppm=0", "channel.adc_bits="])
+    # The truth is of the paths, and holds none of the receiving radio's faults.
+    faults = ["clock_ppm", "adc_bits", "dc_db", "iq_gain_db", "iq_phase_deg"]
+    link = tutti.Flowgraph.load("ofdma", ["channel.snr_db=30", *(f"channel.{key}=" for key in faults)])
     samples, truths = link.simulate_with_truth([b"a"] * 4)
     for one, truth in zip(hear(link, 7 * samples, details=True), truths, strict=True):
         channel = truth.channel(one.details.frequencies_hz, origin=one.sample)
-        assert error_db(one.details.channel, 7 * channel) < -25
+        assert error_db(one.details.channel, 7 * channel) < -30
 
 
 def test_any_array_of_samples_and_any_cut_give_the_same_packets():
