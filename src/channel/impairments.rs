@@ -112,13 +112,13 @@ impl Impairments {
         let scale = self.scale();
         let levels = self.settings.adc_bits.map(|bits| (1u32 << (bits - 1)) as f32);
         vectorised!(move |simd| for at in steps(samples.len()) {
-            let Lanes { re, im } = Lanes::load(simd, samples, at);
+            let Lanes { re, im } = Lanes::load_jumbled(simd, samples, at);
             let skewed = Lanes { re, im: re.mul_add(q_from_i, im * q_from_q) };
             let mut output = (skewed + Lanes::splat(simd, dc)).scale(gain);
             if let Some(levels) = levels {
                 output = Lanes { re: quantise(output.re, levels), im: quantise(output.im, levels) };
             }
-            output.scale(scale).store(samples, at);
+            output.scale(scale).store_jumbled(samples, at);
         })
     }
 }

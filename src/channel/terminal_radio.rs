@@ -159,11 +159,11 @@ impl TerminalRadio {
         vector::append(&mut self.distorted, input);
         let samples = &mut self.distorted[..];
         vectorised!(move |simd| for at in steps(samples.len()) {
-            let x = Lanes::load(simd, samples, at);
+            let x = Lanes::load_jumbled(simd, samples, at);
             let mixed = x + Lanes::splat(simd, image).mul_conj(x) + Lanes::splat(simd, leak);
             match amplifier {
-                Some(amplifier) => amplifier.amplify(mixed).store(samples, at),
-                None => mixed.store(samples, at),
+                Some(amplifier) => amplifier.amplify(mixed).store_jumbled(samples, at),
+                None => mixed.store_jumbled(samples, at),
             }
         })
     }

@@ -42,17 +42,28 @@ impl Tone {
     /// For kernels: the tone, a vector at a time. Good for a few thousand items.
     #[inline(always)]
     pub fn lanes<S: Simd>(self, simd: S) -> ToneLanes<S> {
-        let turns = lane_indices(simd).mul_add(fraction(self.step_turns), fraction(self.start_turns));
-        let advance = Reals::splat(simd, fraction(self.step_turns * LANES as f64));
+        self.lanes_from(lane_indices(simd))
+    }
+
+    /// The same to go with [`Lanes::load_jumbled`].
+    #[inline(always)]
+    pub fn jumbled_lanes<S: Simd>(self, simd: S) -> ToneLanes<S> {
+        self.lanes_from(jumbled_indices(simd))
+    }
+
+    #[inline(always)]
+    fn lanes_from<S: Simd>(self, indices: Reals<S>) -> ToneLanes<S> {
+        let turns = indices.mul_add(fraction(self.step_turns), fraction(self.start_turns));
+        let advance = Reals::splat(indices.simd, fraction(self.step_turns * LANES as f64));
         ToneLanes { current: Lanes::phasors(turns), advance: Lanes::phasors(advance) }
     }
 
     /// `x *= tone`.
     pub fn rotate(self, x: &mut [Complex32]) {
         vectorised!(move |simd| for (index, part) in x.chunks_mut(RESTART_SAMPLES).enumerate() {
-            let mut tone = self.skip(index * RESTART_SAMPLES).lanes(simd);
+            let mut tone = self.skip(index * RESTART_SAMPLES).jumbled_lanes(simd);
             for at in steps(part.len()) {
-                (Lanes::load(simd, part, at) * tone.advance()).store(part, at);
+                (Lanes::load_jumbled(simd, part, at) * tone.advance()).store_jumbled(part, at);
             }
         })
     }
@@ -60,10 +71,10 @@ impl Tone {
     /// `out = x · tone`.
     pub fn rotate_from(self, out: &mut [Complex32], x: &[Complex32]) {
         vectorised!(move |simd| for (index, part) in out.chunks_mut(RESTART_SAMPLES).enumerate() {
-            let mut tone = self.skip(index * RESTART_SAMPLES).lanes(simd);
+            let mut tone = self.skip(index * RESTART_SAMPLES).jumbled_lanes(simd);
             let x = &x[index * RESTART_SAMPLES..];
             for at in steps(part.len()) {
-                (Lanes::load(simd, x, at) * tone.advance()).store(part, at);
+                (Lanes::load_jumbled(simd, x, at) * tone.advance()).store_jumbled(part, at);
             }
         })
     }
@@ -71,11 +82,11 @@ impl Tone {
     /// `sum += amplitude · tone`.
     pub fn add_to(self, sum: &mut [Complex32], amplitude: Complex32) {
         vectorised!(move |simd| for (index, part) in sum.chunks_mut(RESTART_SAMPLES).enumerate() {
-            let mut tone = self.skip(index * RESTART_SAMPLES).lanes(simd);
+            let mut tone = self.skip(index * RESTART_SAMPLES).jumbled_lanes(simd);
             for at in steps(part.len()) {
-                Lanes::load(simd, part, at)
+                Lanes::load_jumbled(simd, part, at)
                     .add_product(tone.advance(), Lanes::splat(simd, amplitude))
-                    .store(part, at);
+                    .store_jumbled(part, at);
             }
         })
     }

@@ -39,7 +39,7 @@ pub fn correlate(x: &[Complex32], reference: &[Complex32]) -> Complex32 {
     vectorised!(move |simd| {
         let mut sum = Lanes::zero(simd);
         for at in steps(x.len()) {
-            sum += Lanes::load(simd, x, at).mul_conj(Lanes::load(simd, reference, at));
+            sum += Lanes::load_jumbled(simd, x, at).mul_conj(Lanes::load_jumbled(simd, reference, at));
         }
         sum.sum()
     })
@@ -48,21 +48,23 @@ pub fn correlate(x: &[Complex32], reference: &[Complex32]) -> Complex32 {
 /// `x *= factors`, item by item.
 pub fn multiply(x: &mut [Complex32], factors: &[Complex32]) {
     vectorised!(move |simd| for at in steps(x.len()) {
-        (Lanes::load(simd, x, at) * Lanes::load(simd, factors, at)).store(x, at);
+        (Lanes::load_jumbled(simd, x, at) * Lanes::load_jumbled(simd, factors, at)).store_jumbled(x, at);
     })
 }
 
 /// `out = x · factors`, item by item.
 pub fn product(out: &mut [Complex32], x: &[Complex32], factors: &[Complex32]) {
     vectorised!(move |simd| for at in steps(out.len()) {
-        (Lanes::load(simd, x, at) * Lanes::load(simd, factors, at)).store(out, at);
+        (Lanes::load_jumbled(simd, x, at) * Lanes::load_jumbled(simd, factors, at)).store_jumbled(out, at);
     })
 }
 
 /// `x *= conj(factors)`, item by item.
 pub fn multiply_conj(x: &mut [Complex32], factors: &[Complex32]) {
     vectorised!(move |simd| for at in steps(x.len()) {
-        Lanes::load(simd, x, at).mul_conj(Lanes::load(simd, factors, at)).store(x, at);
+        Lanes::load_jumbled(simd, x, at)
+            .mul_conj(Lanes::load_jumbled(simd, factors, at))
+            .store_jumbled(x, at);
     })
 }
 
@@ -93,9 +95,9 @@ pub fn add_scaled(sum: &mut [Complex32], x: &[Complex32], factor: Complex32) {
         });
     }
     vectorised!(move |simd| for at in steps(sum.len()) {
-        Lanes::load(simd, sum, at)
-            .add_product(Lanes::load(simd, x, at), Lanes::splat(simd, factor))
-            .store(sum, at);
+        Lanes::load_jumbled(simd, sum, at)
+            .add_product(Lanes::load_jumbled(simd, x, at), Lanes::splat(simd, factor))
+            .store_jumbled(sum, at);
     })
 }
 

@@ -147,8 +147,12 @@ impl fmt::Display for SteeringBenchmark<'_> {
             "files",
             format!("{files_whole} whole, {files_given_up} given up, {files_false} wrongly called whole"),
         );
-        let [before, after] = result.peak_memory_mb.map(|mb| or_dash(mb, |mb| format!("{mb:.1} MB")));
-        row("peak memory", format!("{before} before the faults, {after} at the end"));
+        let [before, between, after] =
+            result.peak_memory_mb.map(|mb| or_dash(mb, |mb| format!("{mb:.1} MB")));
+        row(
+            "peak memory",
+            format!("{before} before the faults, {between} after one of each, {after} at the end"),
+        );
         table.fmt(formatter)
     }
 }

@@ -92,8 +92,8 @@ impl SpectralSum {
         }
         let sum = &mut spectra[hop][..FFT_SIZE];
         vectorised!(move |simd| for at in steps(FFT_SIZE) {
-            let filtered = Lanes::load(simd, block, at) * Lanes::load(simd, response, at);
-            (Lanes::load(simd, sum, at) + filtered).store(sum, at);
+            let filtered = Lanes::load_jumbled(simd, block, at) * Lanes::load_jumbled(simd, response, at);
+            (Lanes::load_jumbled(simd, sum, at) + filtered).store_jumbled(sum, at);
         })
     }
 }

@@ -128,7 +128,7 @@ fn measure(samples: &[Complex32]) -> Span {
         let mut energy = Reals::splat(simd, 0.0);
         let mut peak = Reals::splat(simd, 0.0);
         for part in samples.as_chunks::<LANES>().0 {
-            let powers = Lanes::load(simd, part, 0).norm_sqr();
+            let powers = Lanes::load_jumbled(simd, part, 0).norm_sqr();
             energy += powers;
             peak = peak.max(powers);
         }

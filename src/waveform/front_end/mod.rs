@@ -247,9 +247,9 @@ fn correct(samples: &mut [Complex32], dc: Complex32, image: Complex32, swapped: 
         return;
     }
     vectorised!(|simd| for at in steps(samples.len()) {
-        let centred = Lanes::load(simd, samples, at) - Lanes::splat(simd, dc);
+        let centred = Lanes::load_jumbled(simd, samples, at) - Lanes::splat(simd, dc);
         let Lanes { re, im } = centred - Lanes::splat(simd, image).mul_conj(centred);
-        if swapped { Lanes { re: im, im: re } } else { Lanes { re, im } }.store(samples, at);
+        if swapped { Lanes { re: im, im: re } } else { Lanes { re, im } }.store_jumbled(samples, at);
     })
 }
 
@@ -278,7 +278,7 @@ fn measure(block: &[Complex32], dc: Complex32) -> Moments {
         let mut cross = zero;
         let mut peak = zero;
         for at in steps(block.len()) {
-            let x = Lanes::load(simd, block, at);
+            let x = Lanes::load_jumbled(simd, block, at);
             peak = peak.max((x - Lanes::splat(simd, dc)).norm_sqr());
             squares = Lanes { re: x.re.mul_add(x.re, squares.re), im: x.im.mul_add(x.im, squares.im) };
             (sum, cross) = (sum + x, x.re.mul_add(x.im, cross));

@@ -21,6 +21,7 @@ mod estimation;
 mod format;
 mod genie;
 mod preamble_search;
+mod preamble_spectra;
 mod prefix;
 mod residual;
 mod sage;

@@ -6,22 +6,21 @@
 
 use super::delays::candidate_delays;
 use super::format::Format;
+use super::preamble_spectra::{Pilots, PreambleSpectra, RUN_STEPS, STEPS_PER_SUBCARRIER};
 use super::values::Belief;
 use crate::dsp::simd::*;
-use crate::dsp::strip::{self, PerLane, StripFft};
-use crate::dsp::{Complex32, Fft, Tone, ZERO};
+use crate::dsp::strip::{PerLane, StripFft};
+use crate::dsp::{Complex32, Tone, ZERO};
 use crate::waveform::common::delays::KEEP_ABOVE_NOISE;
-use std::ops::Range;
 use std::sync::Arc;
 
-const STEPS_PER_SUBCARRIER: usize = 2;
 /// Fine offsets are this many times closer than the preamble can resolve.
 const FINE_OVERSAMPLING: f64 = 3.0;
-/// A bin counts most at this many times the median power, and less and less beyond, so that a tone
-/// and its skirts cannot pass for a preamble. In Gaussian noise that costs 0.1 dB.
-const KNEE_RATIO: f32 = 12.0;
-/// The median is that of about this many bins.
-const SAMPLED_BINS: usize = 64;
+/// Subcarriers are summed in pairs, for an FFT of half the size, if a symbol is this many times as long
+/// as the candidate delays. A path half a prefix from the middle then scores 0.17 dB less.
+const FOLDING_RATIO: usize = 3;
+/// The guesses of a run share one lateness, and their true ones may span this share of the prefix.
+const LATENESS_SHARE: f64 = 0.25;
 
 #[derive(Clone, Copy)]
 pub struct Sighting {
@@ -31,70 +30,63 @@ pub struct Sighting {
     pub score: f32,
 }
 
-/// One user at one coarse offset.
+/// One user at neighbouring coarse offsets, in half of a strip's lanes.
 #[derive(Clone, Copy)]
-struct Guess {
+struct Run {
     /// The user's place among the sightings.
     slot: usize,
-    step: isize,
+    first_step: isize,
+    steps: usize,
     /// How much later its paths would seem.
-    late_samples: isize,
+    late_samples: f64,
 }
 
 pub struct Search {
     format: Arc<Format>,
-    delays: Range<isize>,
-    fft: Fft,
-    strip_fft: StripFft,
-    /// For each step within a subcarrier and each symbol, the spectrum twice over.
-    spectra: Vec<Complex32>,
-    sampled_powers: Vec<f32>,
-    guesses: Vec<Guess>,
+    spectra: PreambleSpectra,
+    /// The middle one of the candidate delays.
+    middle_samples: f64,
+    fold: usize,
+    fft: StripFft,
+    /// Where the transform leaves each candidate delay.
+    places: Vec<usize>,
+    runs: Vec<Run>,
     sightings: Vec<Sighting>,
-    /// For sixteen guesses: one symbol's cells with the pilots undone, and their transform.
-    cells: Vec<Complex32>,
+    /// For two runs: one symbol's pilots, delayed, and the transform of its cells with those undone.
+    pilots: [Vec<Complex32>; 2],
     responses: Vec<Block>,
     /// Delay after delay, each symbol's response.
     taps: Vec<Block>,
-    /// For each symbol, what undoes a fine offset.
-    turns: Vec<Block>,
 }
 
 impl Search {
     pub fn new(format: Arc<Format>) -> Self {
         let delays = candidate_delays(&format);
-        let size = format.fft_size;
-        let symbols = format.preamble_symbols;
+        let middle = delays.start.midpoint(delays.end);
+        let folds = format.fft_size.is_multiple_of(2) && format.fft_size >= FOLDING_RATIO * delays.len();
+        let fold = if folds { 2 } else { 1 };
+        let size = format.fft_size / fold;
+        let fft = StripFft::new(size);
+        let place =
+            |delay: isize| usize::from(fft.places()[(delay - middle).rem_euclid(size as isize) as usize]);
         Self {
-            fft: Fft::new(size),
-            strip_fft: StripFft::new(size),
-            spectra: vec![ZERO; STEPS_PER_SUBCARRIER * symbols * 2 * size],
-            sampled_powers: Vec::new(),
-            guesses: Vec::new(),
+            spectra: PreambleSpectra::new(format.clone()),
+            middle_samples: middle as f64,
+            fold,
+            places: delays.clone().map(place).collect(),
+            fft,
+            runs: Vec::new(),
             sightings: Vec::new(),
-            cells: vec![ZERO; LANES * format.carriers],
+            pilots: std::array::from_fn(|_| vec![ZERO; format.carriers]),
             responses: vec![Block::default(); size],
-            taps: vec![Block::default(); delays.len() * symbols],
-            turns: vec![Block::default(); symbols],
-            delays,
+            taps: vec![Block::default(); delays.len() * format.preamble_symbols],
             format,
         }
     }
 
     /// Takes the preamble's windows.
     pub fn load(&mut self, windows: &[Complex32]) {
-        let size = self.format.fft_size;
-        for (step, spectra) in self.spectra.chunks_exact_mut(2 * windows.len()).enumerate() {
-            let carrier = self.format.carrier(step as f64 / STEPS_PER_SUBCARRIER as f64, 0.0);
-            for (twice, window) in spectra.chunks_exact_mut(2 * size).zip(windows.chunks_exact(size)) {
-                let (spectrum, again) = twice.split_at_mut(size);
-                carrier.conj().rotate_from(spectrum, window);
-                self.fft.forward(spectrum);
-                let usual_power = median_power(&spectrum[..self.format.carriers], &mut self.sampled_powers);
-                limit(spectrum, KNEE_RATIO * usual_power);
-                again.copy_from_slice(spectrum);
-            }
-        }
+        self.spectra.load(windows);
     }
 
     /// [`Self::look_for_all`] for one user.
@@ -117,41 +109,47 @@ impl Search {
         reach: f64,
         samples_per_subcarrier: f64,
     ) -> &[Sighting] {
-        let steps = STEPS_PER_SUBCARRIER as f64;
-        let step_at = |offset: f64| (offset * steps).round() as isize;
+        let step_at = |offset: f64| (offset * STEPS_PER_SUBCARRIER as f64).round() as isize;
+        let last_step = step_at(prior.centre + reach);
+        let samples_per_step = samples_per_subcarrier / STEPS_PER_SUBCARRIER as f64;
+        let alike_steps = LATENESS_SHARE * self.format.prefix_samples as f64 / samples_per_step.abs();
+        let run_steps = (alike_steps as usize).clamp(1, RUN_STEPS);
         self.sightings.clear();
-        self.guesses.clear();
+        self.runs.clear();
         for (slot, user) in users.into_iter().enumerate() {
             self.sightings.push(Sighting { user, offset_subcarriers: prior.centre, score: f32::MIN });
-            self.guesses.extend((step_at(prior.centre - reach)..=step_at(prior.centre + reach)).map(
-                |step| {
-                    let late_samples = (step as f64 / steps * samples_per_subcarrier).round() as isize;
-                    Guess { slot, step, late_samples }
-                },
-            ));
+            for first_step in (step_at(prior.centre - reach)..=last_step).step_by(run_steps) {
+                let steps = run_steps.min(first_step.abs_diff(last_step) + 1);
+                let middle_step = first_step as f64 + (steps - 1) as f64 / 2.0;
+                let late_samples = (middle_step * samples_per_step).round();
+                self.runs.push(Run { slot, first_step, steps, late_samples });
+            }
         }
-        for first in (0..self.guesses.len()).step_by(LANES) {
-            self.judge(first..self.guesses.len().min(first + LANES), prior);
+        for index in (0..self.runs.len()).step_by(2) {
+            let first = self.runs[index];
+            let second = self.runs.get(index + 1).copied().unwrap_or(Run { steps: 0, ..first });
+            self.judge([first, second], prior);
         }
         &self.sightings
     }
 
-    /// Scores up to sixteen `guesses` at every fine offset, and keeps each user's best.
-    fn judge(&mut self, guesses: Range<usize>, prior: Belief) {
+    /// Scores the guesses of two `runs` at every fine offset, and keeps each user's best.
+    fn judge(&mut self, runs: [Run; 2], prior: Belief) {
         let steps = STEPS_PER_SUBCARRIER as f64;
         let span_turns = (self.format.preamble_symbols - 1) as f64 * self.format.symbol_turns();
         let fine_steps = (FINE_OVERSAMPLING * span_turns / steps) as usize + 1;
-        let noise_powers = self.correlate(guesses.clone());
+        let noise_powers = self.correlate(runs);
         for fine in 0..fine_steps {
-            let mut offsets = [0.0; LANES];
-            for (offset, guess) in offsets.iter_mut().zip(&self.guesses[guesses.clone()]) {
-                *offset = (guess.step as f64 + (fine as f64 + 0.5) / fine_steps as f64 - 0.5) / steps;
-            }
+            let within_step = (fine as f64 + 0.5) / fine_steps as f64 - 0.5;
+            let offsets: [f64; LANES] = std::array::from_fn(|lane| {
+                let step = runs[lane / RUN_STEPS].first_step + (lane % RUN_STEPS) as isize;
+                (step as f64 + within_step) / steps
+            });
             let excesses = self.richest_runs(offsets, noise_powers.map(|power| KEEP_ABOVE_NOISE * power));
-            for (lane, guess) in self.guesses[guesses.clone()].iter().enumerate() {
+            for lane in (0..LANES).filter(|lane| lane % RUN_STEPS < runs[lane / RUN_STEPS].steps) {
                 let surprise = (offsets[lane] - prior.centre).powi(2) / (2.0 * prior.variance);
                 let score = excesses[lane] / noise_powers[lane] - surprise as f32;
-                let best = &mut self.sightings[guess.slot];
+                let best = &mut self.sightings[runs[lane / RUN_STEPS].slot];
                 if score > best.score {
                     *best = Sighting { user: best.user, offset_subcarriers: offsets[lane], score };
                 }
@@ -159,97 +157,78 @@ impl Search {
         }
     }
 
-    /// Fills `taps` for `guesses`, and returns the power that chance gives the sum of each one's.
-    fn correlate(&mut self, guesses: Range<usize>) -> PerLane {
+    /// Fills `taps` for the guesses of `runs`, and returns the power that chance gives the sum of each one's.
+    fn correlate(&mut self, runs: [Run; 2]) -> PerLane {
         let format = &*self.format;
-        let size = format.fft_size;
-        let steps = STEPS_PER_SUBCARRIER as isize;
+        let symbols = format.preamble_symbols;
         let mut energies = [f32::MIN_POSITIVE; LANES];
-        for symbol in 0..format.preamble_symbols {
-            let rows = &mut self.cells[..guesses.len() * format.carriers];
-            let lanes = rows.chunks_exact_mut(format.carriers).zip(&mut energies);
-            for ((cells, energy), guess) in lanes.zip(&self.guesses[guesses.clone()]) {
-                let spectrum = guess.step.rem_euclid(steps) as usize * format.preamble_symbols + symbol;
-                let shift = guess.step.div_euclid(steps).rem_euclid(size as isize) as usize;
-                let bins = &self.spectra[spectrum * 2 * size + shift..][..format.carriers];
-                *energy += undo_pilots(cells, bins, format.pilots(self.sightings[guess.slot].user, symbol));
-                if guess.late_samples != 0 {
-                    Tone::new(0.0, guess.late_samples as f64 / size as f64).rotate(cells);
-                }
+        for symbol in 0..symbols {
+            for (delayed, run) in self.pilots.iter_mut().zip(runs) {
+                let delay =
+                    Tone::new(0.0, -(self.middle_samples + run.late_samples) / format.fft_size as f64);
+                delay.rotate_from(delayed, format.pilots(self.sightings[run.slot].user, symbol));
             }
-            let (cells, guard) = self.responses.split_at_mut(format.carriers);
-            strip::gather(rows, cells);
-            strip::clear(guard);
-            self.strip_fft.inverse(&mut self.responses);
-            let (early, late) =
-                self.strip_fft.places().split_at(self.delays.start.rem_euclid(size as isize) as usize);
-            for (taps, &place) in
-                self.taps.chunks_exact_mut(format.preamble_symbols).zip(late.iter().chain(early))
-            {
-                taps[symbol] = self.responses[usize::from(place)];
-            }
+            let pilots =
+                [0, 1].map(|half| Pilots { cells: &self.pilots[half], first_step: runs[half].first_step });
+            let own_energies = self.spectra.undo_pilots(symbol, pilots, self.fold, &mut self.responses);
+            energies.iter_mut().zip(own_energies).for_each(|(energy, own)| *energy += own);
+            self.fft.inverse(&mut self.responses);
+            let responses = &self.responses[..];
+            let delays = self.taps.chunks_exact_mut(symbols).zip(&self.places);
+            vectorised!(move |simd| for (taps, &place) in delays {
+                taps[symbol].set(responses[place].get(simd));
+            });
         }
         energies
     }
 
     /// For each guess, with its symbols summed at one of `offsets`: by how much the best run of
     /// delays exceeds its price a delay.
-    fn richest_runs(&mut self, offsets: [f64; LANES], prices: PerLane) -> PerLane {
+    fn richest_runs(&self, offsets: [f64; LANES], prices: PerLane) -> PerLane {
         let turns_per_symbol = offsets.map(|offset| (-offset * self.format.symbol_turns()).fract() as f32);
-        let turns = &mut self.turns[..];
+        let symbols = self.format.preamble_symbols;
         let taps = &self.taps[..];
         vectorised!(move |simd| {
-            for (symbol, turn) in turns.iter_mut().enumerate() {
-                turn.set(Lanes::phasors(Reals::load_array(simd, turns_per_symbol) * symbol as f32));
-            }
-            let mut gain = Reals::splat(simd, 0.0);
-            let mut best = Reals::splat(simd, f32::MIN);
-            for taps in taps.chunks_exact(turns.len()) {
-                let mut sum = Lanes::zero(simd);
-                for (symbol, tap) in taps.iter().enumerate() {
-                    sum = sum.add_product(tap.get(simd), turns[symbol].get(simd));
-                }
-                gain = gain.max(0.0) + (sum.norm_sqr() - Reals::load_array(simd, prices));
-                best = best.max(gain);
-            }
-            best.to_array()
+            let mut turn = Block::default();
+            turn.set(Lanes::phasors(Reals::load_array(simd, turns_per_symbol)));
+            richest_runs_at(simd, taps, symbols, &turn, prices)
         })
     }
 }
 
-/// Writes `bins · conj(pilots)`, and returns its energy.
-fn undo_pilots(cells: &mut [Complex32], bins: &[Complex32], pilots: &[Complex32]) -> f32 {
-    vectorised!(move |simd| {
-        let mut energy = Reals::splat(simd, 0.0);
-        for at in steps(cells.len()) {
-            let cell = Lanes::load(simd, bins, at).mul_conj(Lanes::load(simd, pilots, at));
-            cell.store(cells, at);
-            energy += cell.norm_sqr();
+/// A register's worth of lanes at a time, with the symbols summed by Horner's rule in `turn`.
+#[inline(always)]
+fn richest_runs_at<S: Simd>(
+    simd: S,
+    taps: &[Block],
+    symbols: usize,
+    turn: &Block,
+    prices: PerLane,
+) -> PerLane {
+    let width = Register::<S>::WIDTH;
+    let mut excesses = PerLane::default();
+    for index in 0..Register::<S>::PER_BLOCK {
+        let turn = turn.register(simd, index);
+        let price = S::f32s::from_slice(simd, &prices[index * width..][..width]);
+        let mut gain = S::f32s::splat(simd, 0.0);
+        let mut best = S::f32s::splat(simd, f32::MIN);
+        for taps in taps.chunks_exact(symbols) {
+            let mut sum = taps[symbols - 1].register(simd, index);
+            for tap in taps[..symbols - 1].iter().rev() {
+                sum = tap.register(simd, index).add_product(sum, turn);
+            }
+            gain = gain.max(0.0) + (sum.norm_sqr() - price);
+            best = best.max(gain);
         }
-        energy.reduce_sum()
-    })
-}
-
-fn median_power(bins: &[Complex32], powers: &mut Vec<f32>) -> f32 {
-    powers.clear();
-    powers.extend(bins.iter().step_by(bins.len().div_ceil(SAMPLED_BINS)).map(|bin| bin.norm_sqr()));
-    let middle = powers.len() / 2;
-    *powers.select_nth_unstable_by(middle, f32::total_cmp).1
-}
-
-/// Weighs each bin down by its own power, to a magnitude of 1/2 at `knee_power`.
-fn limit(spectrum: &mut [Complex32], knee_power: f32) {
-    vectorised!(move |simd| for at in steps(spectrum.len()) {
-        let bin = Lanes::load(simd, spectrum, at);
-        let level = bin.norm_sqr() + (knee_power + f32::MIN_POSITIVE);
-        bin.scale(Reals::splat(simd, knee_power.sqrt()) / level).store(spectrum, at);
-    })
+        best.store_slice(&mut excesses[index * width..][..width]);
+    }
+    excesses
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::{phasor, random, vector};
+    use crate::dsp::{Fft, phasor, random, vector};
     use crate::waveform::idma::format::tests::format;
 
     const ANYWHERE: Belief = Belief { centre: 0.0, variance: f64::INFINITY };

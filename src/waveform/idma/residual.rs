@@ -61,8 +61,9 @@ impl Residual {
         let moment = vectorised!(|simd| {
             let mut moment = Reals::splat(simd, 0.0);
             for at in steps(size) {
-                let lead = Lanes::load(simd, rest, at).mul_conj(Lanes::load(simd, share, at)).im;
-                moment += lead * (lane_indices(simd) + (at as f32 - pivot as f32));
+                let lead =
+                    Lanes::load_jumbled(simd, rest, at).mul_conj(Lanes::load_jumbled(simd, share, at)).im;
+                moment += lead * (jumbled_indices(simd) + (at as f32 - pivot as f32));
             }
             moment.reduce_sum()
         });
@@ -77,13 +78,13 @@ impl Residual {
         let window = &self.samples[symbol * size..][..size];
         let share = (symbol < self.subtracted[user]).then(|| &self.shares[user][symbol * size..][..size]);
         vectorised!(|simd| {
-            let mut carrier = carrier.lanes(simd);
+            let mut carrier = carrier.jumbled_lanes(simd);
             for at in steps(size) {
-                let mut alone = Lanes::load(simd, window, at);
+                let mut alone = Lanes::load_jumbled(simd, window, at);
                 if let Some(share) = share {
-                    alone += Lanes::load(simd, share, at);
+                    alone += Lanes::load_jumbled(simd, share, at);
                 }
-                alone.mul_conj(carrier.advance()).store(spectrum, at);
+                alone.mul_conj(carrier.advance()).store_jumbled(spectrum, at);
             }
         });
         self.fft.forward(spectrum);
@@ -104,7 +105,9 @@ impl Residual {
         let unitary = (size as f32).sqrt().recip();
         let (cells, guard) = self.spectrum.split_at_mut(gains.len());
         vectorised!(move |simd| for at in steps(cells.len()) {
-            (Lanes::load(simd, gains, at) * Lanes::load(simd, chips, at)).scale(unitary).store(cells, at);
+            (Lanes::load_jumbled(simd, gains, at) * Lanes::load_jumbled(simd, chips, at))
+                .scale(unitary)
+                .store_jumbled(cells, at);
         });
         guard.fill(ZERO);
         self.fft.inverse(&mut self.spectrum);
@@ -116,16 +119,16 @@ impl Residual {
         let share = &mut self.shares[user][symbol * size..][..size];
         let window = &mut self.samples[symbol * size..][..size];
         self.energies[symbol] = vectorised!(move |simd| {
-            let mut carrier = carrier.lanes(simd);
+            let mut carrier = carrier.jumbled_lanes(simd);
             let mut energy = Reals::splat(simd, 0.0);
             for at in steps(size) {
-                let new = Lanes::load(simd, body, at) * carrier.advance();
-                let mut rest = Lanes::load(simd, window, at) - new;
+                let new = Lanes::load_jumbled(simd, body, at) * carrier.advance();
+                let mut rest = Lanes::load_jumbled(simd, window, at) - new;
                 if had_share {
-                    rest += Lanes::load(simd, share, at);
+                    rest += Lanes::load_jumbled(simd, share, at);
                 }
-                new.store(share, at);
-                rest.store(window, at);
+                new.store_jumbled(share, at);
+                rest.store_jumbled(window, at);
                 energy += rest.norm_sqr();
             }
             energy.reduce_sum()

@@ -80,8 +80,9 @@ impl Acquisition {
             let from = &samples
                 [format.layout.margin_samples + format.symbol_start(symbol) - format.search_samples..];
             for at in steps(period.min(from.len().saturating_sub(size))) {
-                let product = Lanes::load(simd, from, at + size).mul_conj(Lanes::load(simd, from, at));
-                (Lanes::load(simd, folded, at) + product).store(folded, at);
+                let product =
+                    Lanes::load_jumbled(simd, from, at + size).mul_conj(Lanes::load_jumbled(simd, from, at));
+                (Lanes::load_jumbled(simd, folded, at) + product).store_jumbled(folded, at);
             }
         });
         // A tone correlates alike at every delay.
@@ -145,13 +146,14 @@ impl Acquisition {
                 let (response, guard) = self.response.split_at_mut(carriers);
                 guard.fill(ZERO);
                 vectorised!(|simd| for at in steps(carriers) {
-                    let early = Lanes::load(simd, first, shift + at).mul_conj(Lanes::load(simd, cells, at));
-                    let late = Lanes::load(simd, second, shift + at).mul_conj(Lanes::load(
+                    let early = Lanes::load_jumbled(simd, first, shift + at)
+                        .mul_conj(Lanes::load_jumbled(simd, cells, at));
+                    let late = Lanes::load_jumbled(simd, second, shift + at).mul_conj(Lanes::load_jumbled(
                         simd,
                         cells,
                         carriers + at,
                     ));
-                    early.add_product(late, Lanes::splat(simd, turn)).store(response, at);
+                    early.add_product(late, Lanes::splat(simd, turn)).store_jumbled(response, at);
                 });
                 self.fft.inverse(&mut self.response);
                 vectorised!(|simd| for (from, to) in
@@ -159,8 +161,12 @@ impl Acquisition {
                 {
                     let scores = &mut scores[to];
                     for at in steps(scores.len()) {
-                        let power = Lanes::load(simd, &self.response, from + at).norm_sqr();
-                        store_reals(power.mul_add(1.0 / chance, load_reals(simd, scores, at)), scores, at);
+                        let power = Lanes::load_jumbled(simd, &self.response, from + at).norm_sqr();
+                        store_jumbled_reals(
+                            power.mul_add(1.0 / chance, load_jumbled_reals(simd, scores, at)),
+                            scores,
+                            at,
+                        );
                     }
                 })
             }

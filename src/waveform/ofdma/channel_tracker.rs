@@ -106,14 +106,16 @@ impl ChannelTracker {
         let corrections = &mut self.corrections[..len];
         let weight = noise_power.recip();
         vectorised!(move |simd| {
-            let mut rotation = rotation.lanes(simd);
-            let mut lacking = lacking.lanes(simd);
+            let mut rotation = rotation.jumbled_lanes(simd);
+            let mut lacking = lacking.jumbled_lanes(simd);
             for at in steps(len) {
-                let observed = Lanes::load(simd, observed, at).mul_conj(lacking.advance());
-                let seen = observed.mul_conj(Lanes::load(simd, symbols, at));
-                let expected = Lanes::load(simd, gains, at).scale(load_reals(simd, energies, at));
+                let observed = Lanes::load_jumbled(simd, observed, at).mul_conj(lacking.advance());
+                let seen = observed.mul_conj(Lanes::load_jumbled(simd, symbols, at));
+                let expected =
+                    Lanes::load_jumbled(simd, gains, at).scale(load_jumbled_reals(simd, energies, at));
                 let correction = (seen - expected).mul_conj(rotation.advance());
-                (Lanes::load(simd, corrections, at) + correction.scale(weight)).store(corrections, at);
+                (Lanes::load_jumbled(simd, corrections, at) + correction.scale(weight))
+                    .store_jumbled(corrections, at);
             }
         });
         self.weight += weight;

@@ -157,21 +157,21 @@ impl Combs {
         vectorised!(move |simd| {
             let mut variance = Reals::splat(simd, 0.0);
             for at in steps(len) {
-                let gain = Lanes::load(simd, gains, at);
-                let matched = Lanes::load(simd, observed, at).mul_conj(gain).scale(precision);
+                let gain = Lanes::load_jumbled(simd, gains, at);
+                let matched = Lanes::load_jumbled(simd, observed, at).mul_conj(gain).scale(precision);
                 let snr = gain.norm_sqr() * precision;
                 let soft = if has_priors {
                     let priors = Priors {
-                        signs: Lanes::load(simd, signs, at),
-                        magnitudes: Lanes::load(simd, magnitudes, at),
-                        fine: Lanes::load(simd, fine, at),
+                        signs: Lanes::load_jumbled(simd, signs, at),
+                        magnitudes: Lanes::load_jumbled(simd, magnitudes, at),
+                        fine: Lanes::load_jumbled(simd, fine, at),
                     };
                     modulation.soften_with(matched, snr, priors)
                 } else {
                     modulation.soften(matched, snr)
                 };
-                soft.mean.store(symbols, at);
-                store_reals(soft.energy, energies, at);
+                soft.mean.store_jumbled(symbols, at);
+                store_jumbled_reals(soft.energy, energies, at);
                 variance += gain.norm_sqr() * (soft.energy - soft.mean.norm_sqr());
             }
             variance.reduce_sum().max(0.0) / period as f32

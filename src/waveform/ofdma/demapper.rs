@@ -36,11 +36,14 @@ impl Demapper {
         let snrs = &mut self.snrs[..len];
         let precision = noise_power.recip();
         vectorised!(move |simd| {
-            let mut rotation = lacking.lanes(simd);
+            let mut rotation = lacking.jumbled_lanes(simd);
             for at in steps(len) {
-                let gain = Lanes::load(simd, gains, at) * rotation.advance();
-                Lanes::load(simd, observed, at).mul_conj(gain).scale(precision).store(matched, at);
-                store_reals(gain.norm_sqr() * precision, snrs, at);
+                let gain = Lanes::load_jumbled(simd, gains, at) * rotation.advance();
+                Lanes::load_jumbled(simd, observed, at)
+                    .mul_conj(gain)
+                    .scale(precision)
+                    .store_jumbled(matched, at);
+                store_jumbled_reals(gain.norm_sqr() * precision, snrs, at);
             }
         })
     }

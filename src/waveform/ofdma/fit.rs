@@ -36,21 +36,21 @@ impl Fit {
             let mut correlation = Lanes::zero(simd);
             let [mut moment, mut inertia, mut hidden, mut total] = [Reals::splat(simd, 0.0); 4];
             for at in steps(len) {
-                let gain = Lanes::load(simd, gains, at);
-                let symbol = Lanes::load(simd, symbols, at);
-                let variance = load_reals(simd, energies, at) - symbol.norm_sqr();
+                let gain = Lanes::load_jumbled(simd, gains, at);
+                let symbol = Lanes::load_jumbled(simd, symbols, at);
+                let variance = load_jumbled_reals(simd, energies, at) - symbol.norm_sqr();
                 hidden += gain.norm_sqr() * gain.norm_sqr().mul_add(precision, 1.0) * variance;
 
                 let expected = gain * symbol;
-                let observed = Lanes::load(simd, observed, at);
+                let observed = Lanes::load_jumbled(simd, observed, at);
                 let product = observed.mul_conj(expected);
-                let arm = lane_indices(simd) + (at as f32 - pivot);
+                let arm = jumbled_indices(simd) + (at as f32 - pivot);
                 correlation += product;
                 moment = arm.mul_add(product.im, moment);
                 inertia = (arm * arm).mul_add(product.re, inertia);
 
-                let misfit = (observed - expected).norm_sqr() * first_lanes(simd, carriers - at);
-                store_reals(load_reals(simd, misfits, at) + misfit, misfits, at);
+                let misfit = (observed - expected).norm_sqr() * jumble(first_lanes(simd, carriers - at));
+                store_jumbled_reals(load_jumbled_reals(simd, misfits, at) + misfit, misfits, at);
                 total += misfit;
             }
             Self {

@@ -116,8 +116,8 @@ impl GridStart {
         vectorised!(|simd| {
             let mut total = Reals::splat(simd, 0.0);
             for at in steps(gains.len()) {
-                let snr = Lanes::load(simd, gains, at).norm_sqr() * snr_factor;
-                total += evidence(combs.modulation, Lanes::load(simd, matched, at), snr);
+                let snr = Lanes::load_jumbled(simd, gains, at).norm_sqr() * snr_factor;
+                total += evidence(combs.modulation, Lanes::load_jumbled(simd, matched, at), snr);
             }
             total.reduce_sum()
         })
@@ -137,10 +137,10 @@ fn combine(sum: &mut [Complex32], weights: &[Complex32], rows: &[Complex32]) {
     vectorised!(move |simd| for at in steps(len) {
         let mut total = Lanes::zero(simd);
         for (index, &weight) in weights.iter().enumerate() {
-            let row = Lanes::load(simd, &rows[index * len..][..len], at);
+            let row = Lanes::load_jumbled(simd, &rows[index * len..][..len], at);
             total = total.add_product(row, Lanes::splat(simd, weight));
         }
-        total.store(sum, at);
+        total.store_jumbled(sum, at);
     })
 }
 

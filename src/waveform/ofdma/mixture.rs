@@ -80,7 +80,7 @@ impl Mixture {
                 for block in &mut self.adjoint[slot] {
                     block.set(steering.advance().scale(steering_scale));
                 }
-                let mut twiddle = Tone::new(0.0, turns / period as f64).lanes(simd);
+                let mut twiddle = Tone::new(0.0, turns / period as f64).jumbled_lanes(simd);
                 for block in self.twiddles[slot].as_flattened_mut() {
                     block.set(twiddle.advance().scale(fft_scale));
                 }
@@ -103,7 +103,7 @@ impl Mixture {
         let period = self.period;
         vectorised!(|simd| for (row, samples) in window.chunks_exact(period).enumerate() {
             for (vector, at) in steps(period).enumerate() {
-                self.columns[vector / 2][row][vector % 2].set(Lanes::load(simd, samples, at));
+                self.columns[vector / 2][row][vector % 2].set(Lanes::load_jumbled(simd, samples, at));
             }
         })
     }
@@ -125,7 +125,7 @@ impl Mixture {
         let row = self.combs + slot;
         vectorised!(move |simd| for (vector, at) in steps(samples.len()).enumerate() {
             columns[vector / 2][row][vector % 2]
-                .set(Lanes::load(simd, samples, at) * twiddles[vector].get(simd));
+                .set(Lanes::load_jumbled(simd, samples, at) * twiddles[vector].get(simd));
         })
     }
 
@@ -189,9 +189,9 @@ impl Mixture {
                 second = second.add_product(row[1].get(simd), weight);
             }
             let at = pair * PAIR_SAMPLES;
-            first.mul_conj(twiddles[0].get(simd)).store(samples, at);
+            first.mul_conj(twiddles[0].get(simd)).store_jumbled(samples, at);
             if at + LANES < samples.len() {
-                second.mul_conj(twiddles[1].get(simd)).store(samples, at + LANES);
+                second.mul_conj(twiddles[1].get(simd)).store_jumbled(samples, at + LANES);
             }
         })
     }

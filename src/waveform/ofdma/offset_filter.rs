@@ -114,15 +114,15 @@ impl OffsetFilter {
     ) {
         for at in steps(block.len()) {
             let inside = first_lanes(simd, block.len() - at);
-            let mut error = Lanes::load(simd, window, block.start + at);
+            let mut error = Lanes::load_jumbled(simd, window, block.start + at);
             for (slot, &theta) in self.thetas.iter().enumerate() {
-                let carrier = combs.carrier(theta).skip(block.start + at).lanes(simd).advance();
-                let reference = Lanes::load(simd, &self.references[slot], block.start + at);
+                let carrier = combs.carrier(theta).skip(block.start + at).jumbled_lanes(simd).advance();
+                let reference = Lanes::load_jumbled(simd, &self.references[slot], block.start + at);
                 let estimate = (reference * carrier).scale(inside);
-                estimate.store(&mut self.estimates[slot], at);
+                estimate.store_jumbled(&mut self.estimates[slot], at);
                 error = error - estimate;
             }
-            error.store(&mut self.errors, at);
+            error.store_jumbled(&mut self.errors, at);
         }
     }
 
@@ -133,9 +133,10 @@ impl OffsetFilter {
         for at in steps(block.len()) {
             // χ = j · radians_per_subcarrier · estimate
             let radians_per_subcarrier =
-                (lane_indices(simd) + (block.start + at) as f32) * (TAU / fft_size as f32);
-            let estimate = Lanes::load(simd, &self.estimates[slot], at);
-            pull += radians_per_subcarrier * Lanes::load(simd, &self.errors, at).mul_conj(estimate).im;
+                (jumbled_indices(simd) + (block.start + at) as f32) * (TAU / fft_size as f32);
+            let estimate = Lanes::load_jumbled(simd, &self.estimates[slot], at);
+            pull +=
+                radians_per_subcarrier * Lanes::load_jumbled(simd, &self.errors, at).mul_conj(estimate).im;
             stiffness += radians_per_subcarrier * radians_per_subcarrier * estimate.norm_sqr();
         }
         Sums { pull: pull.reduce_sum(), stiffness: stiffness.reduce_sum() }

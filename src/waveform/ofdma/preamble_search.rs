@@ -121,7 +121,7 @@ impl PreambleSearch {
                 let rows = self.products.chunks_exact(self.row_len);
                 for (row, pilots) in rows.zip(pilot_products.chunks_exact(format.carriers)) {
                     for (carrier, &pilot) in pilots.iter().enumerate() {
-                        let product = Lanes::load(
+                        let product = Lanes::load_jumbled(
                             simd,
                             row,
                             first_point + STEPS_PER_SUBCARRIER * (user + format.combs * carrier),
@@ -130,8 +130,8 @@ impl PreambleSearch {
                         energy += product.norm_sqr();
                     }
                 }
-                sum.store(&mut sums, 0);
-                store_reals(energy, &mut energies, 0);
+                sum.store_jumbled(&mut sums, 0);
+                store_jumbled_reals(energy, &mut energies, 0);
             });
             for (point, (sum, energy)) in (first_point..self.grid_len).zip(sums.into_iter().zip(energies)) {
                 if sum.norm_sqr() > (threshold * energy).max(best.map_or(0.0, |(_, best)| best.norm_sqr())) {

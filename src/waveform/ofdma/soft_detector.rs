@@ -63,8 +63,10 @@ impl SoftDetector {
         let observed = &combs.observed[slot];
         let estimates = &mut combs.estimates[slot];
         vectorised!(move |simd| for at in steps(estimates.len()) {
-            let posterior = Lanes::load(simd, gains, at) * Lanes::load(simd, symbols, at);
-            (posterior - Lanes::load(simd, observed, at).scale(ratio)).scale(growth).store(estimates, at);
+            let posterior = Lanes::load_jumbled(simd, gains, at) * Lanes::load_jumbled(simd, symbols, at);
+            (posterior - Lanes::load_jumbled(simd, observed, at).scale(ratio))
+                .scale(growth)
+                .store_jumbled(estimates, at);
         })
     }
 }

@@ -117,9 +117,9 @@ pub fn undo_quarter_turns(bins: &[Complex32], half: isize, cells: &mut [Complex3
         turns
     };
     vectorised!(|simd| {
-        let turns = Lanes::load(simd, &TURNS, half.rem_euclid(4) as usize);
+        let turns = Lanes::load_jumbled(simd, &TURNS, half.rem_euclid(4) as usize);
         for at in steps(cells.len()) {
-            (Lanes::load(simd, bins, at) * turns).store(cells, at);
+            (Lanes::load_jumbled(simd, bins, at) * turns).store_jumbled(cells, at);
         }
     })
 }

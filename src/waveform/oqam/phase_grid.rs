@@ -43,10 +43,10 @@ fn misfit(modulation: Modulation, snrs: &[f32], [first, second]: &Rows, turn: Co
         let turn = Lanes::splat(simd, turn);
         let mut total = Reals::splat(simd, 0.0);
         for at in steps(snrs.len()) {
-            let snr = load_reals(simd, snrs, at);
+            let snr = load_jumbled_reals(simd, snrs, at);
             let axes = Lanes {
-                re: Lanes::load(simd, first, at).mul_conj(turn).re,
-                im: Lanes::load(simd, second, at).mul_conj(turn).re,
+                re: Lanes::load_jumbled(simd, first, at).mul_conj(turn).re,
+                im: Lanes::load_jumbled(simd, second, at).mul_conj(turn).re,
             };
             total += (modulation.soften(axes, snr).mean.scale(snr) - axes).norm_sqr() / (snr + 1.0);
         }

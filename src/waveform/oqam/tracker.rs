@@ -219,11 +219,11 @@ impl Tracker {
         let [first, second] = rows;
         let [start, slope] = [lacking.start_turns, lacking.step_turns].map(|turns| (turns * TAU) as f32);
         vectorised!(|simd| for at in steps(matched.len()) {
-            let radians = (lane_indices(simd) + at as f32).mul_add(slope, start);
-            let first = Lanes::load(simd, first, at);
-            let second = Lanes::load(simd, second, at);
+            let radians = (jumbled_indices(simd) + at as f32).mul_add(slope, start);
+            let first = Lanes::load_jumbled(simd, first, at);
+            let second = Lanes::load_jumbled(simd, second, at);
             Lanes { re: first.im.mul_add(radians, first.re), im: second.im.mul_add(radians, second.re) }
-                .store(matched, at);
+                .store_jumbled(matched, at);
         });
     }
 
@@ -239,11 +239,13 @@ impl Tracker {
         let precision = self.noise_power.recip();
         let lag = phasor(lag_turns);
         vectorised!(|simd| {
-            let mut rotation = rotation.lanes(simd);
+            let mut rotation = rotation.jumbled_lanes(simd);
             for at in steps(gains.len()) {
-                let tap = (Lanes::load(simd, gains, at) * rotation.advance()).scale(precision);
-                Lanes::load(simd, first, at).mul_conj(tap).store(first, at);
-                Lanes::load(simd, second, at).mul_conj(tap * Lanes::splat(simd, lag)).store(second, at);
+                let tap = (Lanes::load_jumbled(simd, gains, at) * rotation.advance()).scale(precision);
+                Lanes::load_jumbled(simd, first, at).mul_conj(tap).store_jumbled(first, at);
+                Lanes::load_jumbled(simd, second, at)
+                    .mul_conj(tap * Lanes::splat(simd, lag))
+                    .store_jumbled(second, at);
             }
         })
     }
@@ -257,20 +259,25 @@ impl Tracker {
         let [common, sure_weight, slope, sure_slope_weight, doubt] = vectorised!(|simd| {
             let mut sums = [Reals::splat(simd, 0.0); 5];
             for at in steps(snrs.len()) {
-                let first = Lanes::load(simd, first, at);
-                let second = Lanes::load(simd, second, at);
-                let snr = load_reals(simd, snrs, at);
+                let first = Lanes::load_jumbled(simd, first, at);
+                let second = Lanes::load_jumbled(simd, second, at);
+                let snr = load_jumbled_reals(simd, snrs, at);
                 let axes = Lanes { re: first.re, im: second.re };
                 let shrink = Reals::splat(simd, 1.0) / (snr + 1.0);
                 let soft = modulation.soften(axes, snr);
                 let interference = Lanes { re: first.im, im: second.im };
                 let misfit = soft.mean.scale(snr) - axes;
-                store_reals(misfit.norm_sqr().mul_add(shrink, load_reals(simd, misfits, at)), misfits, at);
+                store_jumbled_reals(
+                    misfit.norm_sqr().mul_add(shrink, load_jumbled_reals(simd, misfits, at)),
+                    misfits,
+                    at,
+                );
                 let torque = (soft.mean - axes.scale(shrink)).mul_conj(interference).re;
                 let stretch = axes.mul_conj(soft.mean).re - snr * soft.energy;
-                (Lanes::load(simd, errors, at) + Lanes { re: stretch, im: torque }).store(errors, at);
+                (Lanes::load_jumbled(simd, errors, at) + Lanes { re: stretch, im: torque })
+                    .store_jumbled(errors, at);
                 let weight = interference.norm_sqr() * shrink;
-                let arm = lane_indices(simd) + (at as f32 - pivot);
+                let arm = jumbled_indices(simd) + (at as f32 - pivot);
                 let variance = soft.energy - soft.mean.norm_sqr();
                 sums = [
                     sums[0] + torque,
@@ -307,8 +314,11 @@ impl Tracker {
         let snrs = &self.snrs;
         let errors = &mut self.errors;
         vectorised!(|simd| for at in steps(errors.len()) {
-            let share = Reals::splat(simd, 1.0 / symbols as f32) / (load_reals(simd, snrs, at) + 1e-6);
-            (Lanes::load(simd, errors, at) * Lanes::load(simd, gains, at)).scale(share).store(errors, at);
+            let share =
+                Reals::splat(simd, 1.0 / symbols as f32) / (load_jumbled_reals(simd, snrs, at) + 1e-6);
+            (Lanes::load_jumbled(simd, errors, at) * Lanes::load_jumbled(simd, gains, at))
+                .scale(share)
+                .store_jumbled(errors, at);
         });
         let change = &mut errors[..self.format.carriers];
         let noise_power = self.noise_power / symbols as f32;

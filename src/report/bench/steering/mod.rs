@@ -65,8 +65,8 @@ pub struct SteeringResult {
     pub files_given_up: u64,
     /// Their senders said that they are whole, and they are not.
     pub files_false: u64,
-    /// Before the first fault, and at the end.
-    pub peak_memory_mb: [Option<f64>; 2],
+    /// Before the first fault, after one of each kind, and at the end.
+    pub peak_memory_mb: [Option<f64>; 3],
 }
 
 struct User {
@@ -144,9 +144,12 @@ impl<'a> SteeringBench<'a> {
             }
             let recovery_seconds = self.suffer(fault)?;
             self.result.recoveries.push((fault, recovery_seconds));
+            if self.result.recoveries.len() == faults.len() {
+                self.result.peak_memory_mb[1] = peak_memory_mb();
+            }
         }
         self.finish_files(0..users)?;
-        self.result.peak_memory_mb[1] = peak_memory_mb();
+        self.result.peak_memory_mb[2] = peak_memory_mb();
         Ok(SteeringResult { seconds: self.now(), carrier_hz: self.simulation.carrier_hz(), ..self.result })
     }
 
@@ -201,10 +204,11 @@ impl<'a> SteeringBench<'a> {
             }
         }
         let start_seconds = self.now();
-        if matches!(fault, Fault::Handover | Fault::Kill) {
-            self.join(user..user + 1)?;
-        } else {
-            self.run_for(AFTERMATH_SECONDS)?;
+        match fault {
+            Fault::Handover | Fault::Kill => self.join(user..user + 1)?,
+            // Terminals send on until they miss the old base station; only then does their outage begin.
+            Fault::Restart => self.run_until(|bench| bench.simulation.states().len() == bench.users.len())?,
+            Fault::Underflow | Fault::Slip | Fault::Gap => self.run_for(AFTERMATH_SECONDS)?,
         }
         let seconds = self.now();
         self.run_until(|bench| all.clone().all(|user| bench.flows_since(user, seconds)))?;

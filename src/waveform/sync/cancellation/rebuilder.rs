@@ -31,6 +31,9 @@ pub struct Rebuilder {
     blanked: Vec<Range<usize>>,
     bits: Vec<u8>,
     sent: Vec<Complex32>,
+    /// What the stronger users leave, and one user as it is heard.
+    rest: Vec<Complex32>,
+    copy: Vec<Complex32>,
 }
 
 impl Rebuilder {
@@ -46,6 +49,8 @@ impl Rebuilder {
             blanked: Vec::new(),
             bits: Vec::new(),
             sent: Vec::new(),
+            rest: Vec::new(),
+            copy: Vec::new(),
         }
     }
 
@@ -66,21 +71,33 @@ impl Rebuilder {
 
         for &user in &self.decoded {
             let Some(arrival) = arrival(&users[user], *margin_samples) else { continue };
-            if rebuilt.is_empty() {
-                vector::append(rebuilt, samples);
-            }
             self.codec.encode(user, &users[user].packet, &mut self.bits);
             let surroundings =
                 Surroundings { multipath: &self.wire, start_time: 0.0, noise_power: 0.0, rng: &mut self.rng };
             self.modulator.modulate(user, &self.bits, surroundings, &mut self.sent);
-            self.replica.subtract(&self.sent, arrival, &self.blanked, rebuilt);
+            let heard =
+                if rebuilt.is_empty() { &*samples } else { difference(samples, rebuilt, &mut self.rest) };
+            self.replica.rebuild(&self.sent, arrival, &self.blanked, heard, &mut self.copy);
+            if rebuilt.is_empty() {
+                std::mem::swap(rebuilt, &mut self.copy);
+            } else {
+                vector::add_scaled(rebuilt, &self.copy, Complex32::ONE);
+            }
         }
-        // So far it has held what is left.
-        rebuilt.iter_mut().zip(&*samples).for_each(|(rest, heard)| *rest = heard - *rest);
         if !vector::energy(rebuilt).is_normal() {
             rebuilt.clear();
         }
     }
+}
+
+fn difference<'a>(
+    heard: &[Complex32],
+    rebuilt: &[Complex32],
+    rest: &'a mut Vec<Complex32>,
+) -> &'a [Complex32] {
+    rest.clear();
+    rest.extend(heard.iter().zip(rebuilt).map(|(heard, rebuilt)| heard - rebuilt));
+    rest
 }
 
 fn arrival(user: &UserFrame, margin_samples: usize) -> Option<Arrival> {

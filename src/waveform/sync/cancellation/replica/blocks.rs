@@ -9,6 +9,8 @@ use crate::dsp::{Complex32, Fft, Tone, ZERO, vector};
 /// A block is this many times as long as the paths reach to either side.
 const REACHES_PER_BLOCK: usize = 8;
 const MIN_BLOCK_SAMPLES: usize = 512;
+/// Summing this many neighbouring bins keeps the paths that matter, and an eighth of the noise.
+pub const GROUP_BINS: usize = 8;
 /// The shift that puts frequency zero in the middle bin.
 const HALF_RATE_CYCLES: f64 = 0.5;
 
@@ -45,6 +47,8 @@ pub struct Block<'a> {
     pub sent: &'a [Complex32],
     /// The spectrum heard, times the conjugate of the one sent.
     pub cross: &'a [Complex32],
+    /// The same, summed over each [`GROUP_BINS`].
+    pub groups: &'a [Complex32],
     /// The inverse of the power heard, so that a loud neighbour spoils only its own blocks.
     pub weight: f32,
     /// In blocks from the frame's middle.
@@ -56,6 +60,7 @@ pub struct Blocks {
     fft: Fft,
     sent: Vec<Complex32>,
     cross: Vec<Complex32>,
+    groups: Vec<Complex32>,
     weights: Vec<f32>,
     sorted_powers: Vec<f32>,
     middle: f64,
@@ -71,6 +76,7 @@ impl Blocks {
             fft: Fft::new(size),
             sent: Vec::new(),
             cross: Vec::new(),
+            groups: Vec::new(),
             weights: Vec::new(),
             sorted_powers: Vec::new(),
             middle: 0.0,
@@ -83,41 +89,48 @@ impl Blocks {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Block<'_>> {
-        let spectra = self.sent.chunks_exact(self.shape.size).zip(self.cross.chunks_exact(self.shape.size));
-        spectra.zip(&self.weights).enumerate().map(|(index, ((sent, cross), &weight))| Block {
-            sent,
-            cross,
+        let size = self.shape.size;
+        self.weights.iter().enumerate().map(move |(index, &weight)| Block {
+            sent: &self.sent[index * size..][..size],
+            cross: &self.cross[index * size..][..size],
+            groups: &self.groups[index * size / GROUP_BINS..][..size / GROUP_BINS],
             weight,
             time: index as f64 - self.middle,
         })
     }
 
-    /// Takes what was sent, for blocks that cover `heard_samples`.
-    pub fn send(&mut self, sent: &[Complex32], arrival: Arrival, heard_samples: usize) {
+    /// Takes what was sent, and what was heard of it. Each block is finished while it is in the cache.
+    pub fn compare(&mut self, sent: &[Complex32], heard: &[Complex32], arrival: Arrival) {
         let Shape { size, reach, hop } = self.shape;
-        self.sent.resize(heard_samples.div_ceil(hop) * size, ZERO);
-        for (index, spectrum) in self.sent.chunks_exact_mut(size).enumerate() {
-            shift_window(sent, (index * hop) as isize - reach as isize - arrival.delay_samples, spectrum);
-            self.fft.forward(spectrum);
-        }
-    }
-
-    /// Takes what was heard of it.
-    pub fn hear(&mut self, heard: &[Complex32], arrival: Arrival) {
-        let Shape { size, reach, hop } = self.shape;
+        self.sent.resize(heard.len().div_ceil(hop) * size, ZERO);
         self.cross.resize(self.sent.len(), ZERO);
+        self.groups.resize(self.sent.len() / GROUP_BINS, ZERO);
         self.sorted_powers.clear();
-        let spectra = self.sent.chunks_exact(size).zip(self.cross.chunks_exact_mut(size));
         let to_bins = Tone::new(0.0, HALF_RATE_CYCLES - arrival.cfo_cycles);
-        for (index, ((spectrum, cross), part)) in spectra.zip(heard.chunks(hop)).enumerate() {
+        for (index, part) in heard.chunks(hop).enumerate() {
+            self.send_block(index, sent, arrival);
+            let cross = &mut self.cross[index * size..][..size];
             cross[..reach].fill(ZERO);
             to_bins.skip(index * hop).rotate_from(&mut cross[reach..][..part.len()], part);
             cross[reach + part.len()..].fill(ZERO);
             self.fft.forward(cross);
-            vector::multiply_conj(cross, spectrum);
+            vector::multiply_conj(cross, &self.sent[index * size..]);
+            sum_groups(cross, &mut self.groups[index * size / GROUP_BINS..]);
             self.sorted_powers.push(vector::energy(part) / part.len() as f32);
         }
         self.weigh();
+    }
+
+    /// Takes another signal for the one sent, to be synthesised in the same blocks.
+    pub fn send(&mut self, sent: &[Complex32], arrival: Arrival) {
+        (0..self.weights.len()).for_each(|index| self.send_block(index, sent, arrival));
+    }
+
+    fn send_block(&mut self, index: usize, sent: &[Complex32], arrival: Arrival) {
+        let Shape { size, reach, hop } = self.shape;
+        let spectrum = &mut self.sent[index * size..][..size];
+        shift_window(sent, (index * hop) as isize - reach as isize - arrival.delay_samples, spectrum);
+        self.fft.forward(spectrum);
     }
 
     /// No block counts for more than a typical one: a quiet one may just have lost its samples.
@@ -141,11 +154,12 @@ impl Blocks {
             let time = index as f64 - self.middle;
             let output = &mut self.output[..];
             vectorised!(|simd| {
-                let mut ramp = drift.ramp(time, size).lanes(simd);
+                let mut ramp = drift.ramp(time, size).jumbled_lanes(simd);
                 for at in steps(size) {
-                    let change = Lanes::load(simd, &channel.change, at).scale(time as f32);
-                    let response = Lanes::load(simd, &channel.response, at) + change;
-                    (Lanes::load(simd, sent, at) * response * ramp.advance()).store(output, at);
+                    let change = Lanes::load_jumbled(simd, &channel.change, at).scale(time as f32);
+                    let response = Lanes::load_jumbled(simd, &channel.response, at) + change;
+                    (Lanes::load_jumbled(simd, sent, at) * response * ramp.advance())
+                        .store_jumbled(output, at);
                 }
             });
             self.fft.inverse(output);
@@ -157,6 +171,16 @@ impl Blocks {
             carrier.rotate_from(part, &output[reach..]);
         }
     }
+}
+
+fn sum_groups(bins: &[Complex32], sums: &mut [Complex32]) {
+    let groups: &[[f32; 2 * GROUP_BINS]] = bytemuck::cast_slice(bins);
+    vectorised!(move |simd| for (group, sum) in groups.iter().zip(sums) {
+        let (low, high) = Reals::load_array_ref(simd, group).split();
+        let (low, high) = (low + high).split();
+        let pairs = (low + high).to_array();
+        *sum = Complex32::new(pairs[0] + pairs[2], pairs[1] + pairs[3]);
+    })
 }
 
 /// Fills `window` with `samples` from `first` on, or zeros, shifted by half the sample rate.

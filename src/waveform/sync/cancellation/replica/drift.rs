@@ -4,13 +4,11 @@
 //! Its own phase is what the carrier has gained between them, and its tilt is the clock's slip.
 //! Blocks ever further apart measure both more finely, and each result unwraps the next.
 
-use super::blocks::{Blocks, Drift};
+use super::blocks::{Blocks, Drift, GROUP_BINS};
 use crate::dsp::simd::*;
 use crate::dsp::{Complex32, ZERO};
 use std::f64::consts::TAU;
 
-/// Neighbouring bins are summed first, which keeps the paths that matter and an eighth of the noise.
-const GROUP_BINS: usize = 8;
 const LAG_RATIO: usize = 4;
 /// A tilt is read off a straight line, which holds for about this slip.
 const MAX_STEP_SAMPLES: f64 = 0.5;
@@ -27,9 +25,8 @@ impl DriftEstimator {
         let width = blocks.shape().size / GROUP_BINS;
         self.groups.clear();
         for block in blocks.iter() {
-            let groups = block.cross.as_chunks::<GROUP_BINS>().0.iter();
             let scale = block.weight / blocks.shape().size.pow(2) as f32;
-            self.groups.extend(groups.map(|bins| bins.iter().fold(ZERO, |sum, bin| sum + bin) * scale));
+            self.groups.extend(block.groups.iter().map(|group| group * scale));
         }
         self.products.resize(width, ZERO);
 
@@ -56,8 +53,9 @@ impl DriftEstimator {
             groups[lag * width..].chunks_exact(width).zip(groups.chunks_exact(width))
         {
             for at in steps(width) {
-                let product = Lanes::load(simd, later, at).mul_conj(Lanes::load(simd, earlier, at));
-                (Lanes::load(simd, products, at) + product).store(products, at);
+                let product =
+                    Lanes::load_jumbled(simd, later, at).mul_conj(Lanes::load_jumbled(simd, earlier, at));
+                (Lanes::load_jumbled(simd, products, at) + product).store_jumbled(products, at);
             }
         })
     }

@@ -56,18 +56,18 @@ impl GainTrack {
         (log_snr / self.gains.len() as f32).exp()
     }
 
-    /// Takes `copy` out of `heard`, with a gain that runs straight from middle to middle.
-    pub fn subtract(&self, copy: &[Complex32], heard: &mut [Complex32]) {
+    /// Gives `copy` a gain that runs straight from middle to middle.
+    pub fn apply(&self, copy: &mut [Complex32]) {
         let half = self.segment_samples / 2;
-        for (index, (copy, heard)) in copy.chunks(half).zip(heard.chunks_mut(half)).enumerate() {
+        for (index, copy) in copy.chunks_mut(half).enumerate() {
             let before = self.gains[index.saturating_sub(1) / 2];
             let after = self.gains[index.div_ceil(2).min(self.gains.len() - 1)];
             let step = (after - before) / self.segment_samples as f32;
             let first = if index % 2 == 1 { before } else { (before + after) / 2.0 };
-            vectorised!(|simd| for at in steps(heard.len()) {
-                let offsets = lane_indices(simd) + at as f32;
+            vectorised!(move |simd| for at in steps(copy.len()) {
+                let offsets = jumbled_indices(simd) + at as f32;
                 let gain = Lanes::splat(simd, first).add_scaled(Lanes::splat(simd, step), offsets);
-                (Lanes::load(simd, heard, at) - Lanes::load(simd, copy, at) * gain).store(heard, at);
+                (Lanes::load_jumbled(simd, copy, at) * gain).store_jumbled(copy, at);
             })
         }
     }

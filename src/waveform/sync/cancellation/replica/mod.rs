@@ -1,4 +1,4 @@
-//! Fits a known transmission to what was heard of it, and subtracts it.
+//! Fits a known transmission to what was heard of it.
 //!
 //! With `x` the samples that were sent, a terminal is heard as
 //!
@@ -42,7 +42,6 @@ pub struct Replica {
     drift: DriftEstimator,
     taps: TapFit,
     gain: GainTrack,
-    copy: Vec<Complex32>,
     /// What the copy leaves, and one fault as it is sent and as it is heard.
     rest: Vec<Complex32>,
     fault: Vec<Complex32>,
@@ -57,7 +56,6 @@ impl Replica {
             drift: DriftEstimator::default(),
             taps: TapFit::new(blocks.shape()),
             gain: GainTrack::new(blocks.shape().size / 4, linewidth_cycles),
-            copy: Vec::new(),
             rest: Vec::new(),
             fault: Vec::new(),
             fault_copy: Vec::new(),
@@ -65,42 +63,43 @@ impl Replica {
         }
     }
 
-    /// Takes out of `heard` what it holds of `sent`. Its `blanked` samples hold nothing.
-    pub fn subtract(
+    /// Replaces `copy` with what `heard` holds of `sent`. Its `blanked` samples hold nothing.
+    pub fn rebuild(
         &mut self,
         sent: &[Complex32],
         arrival: Arrival,
         blanked: &[Range<usize>],
-        heard: &mut [Complex32],
+        heard: &[Complex32],
+        copy: &mut Vec<Complex32>,
     ) {
         let blank = |copy: &mut [Complex32]| blanked.iter().for_each(|part| copy[part.clone()].fill(ZERO));
-        self.blocks.send(sent, arrival, heard.len());
-        self.blocks.hear(heard, arrival);
+        self.blocks.compare(sent, heard, arrival);
         let drift = self.drift.estimate(&self.blocks);
         let channel = self.taps.fit(&self.blocks, drift);
-        self.copy.resize(heard.len(), ZERO);
-        self.blocks.synthesise(channel, drift, arrival.cfo_cycles, &mut self.copy);
-        blank(&mut self.copy);
-        if self.gain.follow(&self.copy, heard) > STRONG_SNR {
+        copy.resize(heard.len(), ZERO);
+        self.blocks.synthesise(channel, drift, arrival.cfo_cycles, copy);
+        blank(copy);
+        if self.gain.follow(copy, heard) > STRONG_SNR {
             self.rest.clear();
-            vector::append(&mut self.rest, heard);
-            self.gain.subtract(&self.copy, &mut self.rest);
+            vector::append(&mut self.rest, copy);
+            self.gain.apply(&mut self.rest);
+            self.rest.iter_mut().zip(heard).for_each(|(rest, heard)| *rest = heard - *rest);
             self.fault_copy.resize(heard.len(), ZERO);
             for fault in Fault::ALL {
                 fault.shape(sent, &mut self.fault);
-                self.blocks.send(&self.fault, arrival, heard.len());
+                self.blocks.send(&self.fault, arrival);
                 self.blocks.synthesise(channel, drift, arrival.cfo_cycles, &mut self.fault_copy);
                 blank(&mut self.fault_copy);
                 // The wandering gain has a mean of one, and so can be left out here.
                 let factor =
                     vector::correlate(&self.rest, &self.fault_copy) / vector::energy(&self.fault_copy);
                 if factor.is_finite() {
-                    vector::add_scaled(&mut self.copy, &self.fault_copy, factor);
+                    vector::add_scaled(copy, &self.fault_copy, factor);
                 }
             }
-            self.gain.follow(&self.copy, heard);
+            self.gain.follow(copy, heard);
         }
-        self.gain.subtract(&self.copy, heard);
+        self.gain.apply(copy);
     }
 }
 
@@ -166,10 +165,9 @@ mod tests {
         let noise = random::noise(&mut rng, heard.len());
         vector::add_scaled(&mut heard, &noise, (from_db(-snr_db).sqrt() as f32).into());
 
-        let mut rest = heard.clone();
+        let mut taken = Vec::new();
         let arrival = Arrival { delay_samples: DELAY as isize + 2, cfo_cycles: CFO_CYCLES + 2e-5 };
-        Replica::new(128, 1e-6).subtract(&sent, arrival, &blanked, &mut rest);
-        let taken: Vec<_> = heard.iter().zip(&rest).map(|(heard, rest)| heard - rest).collect();
+        Replica::new(128, 1e-6).rebuild(&sent, arrival, &blanked, &heard, &mut taken);
         -error_db(&taken, &alone)
     }
 
@@ -199,12 +197,11 @@ mod tests {
         let mut replica = Replica::new(128, 1e-6);
         let arrival = Arrival { delay_samples: 250, cfo_cycles: 0.0 };
 
-        let mut silence = vec![ZERO; other.len()];
-        replica.subtract(&sent, arrival, &[], &mut silence);
-        assert!(silence.iter().all(|&sample| sample == ZERO));
+        let mut taken = Vec::new();
+        replica.rebuild(&sent, arrival, &[], &vec![ZERO; other.len()], &mut taken);
+        assert!(taken.iter().all(|&sample| sample == ZERO));
 
-        let mut rest = other.clone();
-        replica.subtract(&sent, arrival, &[], &mut rest);
-        assert!(error_db(&rest, &other) < -25.0);
+        replica.rebuild(&sent, arrival, &[], &other, &mut taken);
+        assert!(vector::energy(&taken) < from_db(-25.0) as f32 * vector::energy(&other));
     }
 }

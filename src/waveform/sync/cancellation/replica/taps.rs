@@ -82,14 +82,16 @@ impl TapFit {
             // A block's spectrum of what was sent spans more samples than were heard in it.
             let sent_weight = weight * hop as f32 / size as f32;
             vectorised!(|simd| {
-                let mut ramp = drift.ramp(block.time, size).lanes(simd);
+                let mut ramp = drift.ramp(block.time, size).jumbled_lanes(simd);
                 for at in steps(size) {
-                    let cross = Lanes::load(simd, block.cross, at).mul_conj(ramp.advance()).scale(weight);
-                    (Lanes::load(simd, response, at) + cross).store(response, at);
-                    (Lanes::load(simd, change, at) + cross.scale(block.time as f32)).store(change, at);
-                    let mut power = Lanes::load(simd, sent, at);
-                    power.re += Lanes::load(simd, block.sent, at).norm_sqr() * sent_weight;
-                    power.store(sent, at);
+                    let cross =
+                        Lanes::load_jumbled(simd, block.cross, at).mul_conj(ramp.advance()).scale(weight);
+                    (Lanes::load_jumbled(simd, response, at) + cross).store_jumbled(response, at);
+                    (Lanes::load_jumbled(simd, change, at) + cross.scale(block.time as f32))
+                        .store_jumbled(change, at);
+                    let mut power = Lanes::load_jumbled(simd, sent, at);
+                    power.re += Lanes::load_jumbled(simd, block.sent, at).norm_sqr() * sent_weight;
+                    power.store_jumbled(sent, at);
                 }
             });
         }

@@ -5,6 +5,12 @@
 //! runs at the baseline. Loads past the end of a slice read zeros and stores there are dropped,
 //! so a kernel needs no separate loop for its tail.
 
+mod block;
+mod jumbled;
+
+pub use block::{Block, Register};
+pub use jumbled::{jumble, jumbled_indices, load_jumbled_reals, store_jumbled_reals};
+
 use super::{Complex32, ZERO};
 pub use fearless_simd::prelude::*;
 use fearless_simd::{Level, f32x16};
@@ -138,6 +144,34 @@ fn store_tail<T: Copy>(lanes: [T; LANES], tail: &mut [T]) {
     tail.copy_from_slice(&lanes[..tail.len()]);
 }
 
+/// [`LANES`] complex numbers as they lie in memory: the first eight, and the others.
+#[inline(always)]
+fn load_pairs<S: Simd>(simd: S, from: &[Complex32], at: usize) -> (Reals<S>, Reals<S>) {
+    // The branches meet in a reference. An array would be copied through the stack, and stall.
+    let tail;
+    let pairs = match from[at..].first_chunk::<LANES>() {
+        Some(whole) => whole,
+        None => {
+            tail = padded(&from[at..], ZERO);
+            &tail
+        }
+    };
+    let [low, high]: &[[f32; LANES]; 2] = bytemuck::cast_ref(pairs);
+    (Reals::load_array_ref(simd, low), Reals::load_array_ref(simd, high))
+}
+
+#[inline(always)]
+fn store_pairs<S: Simd>((low, high): (Reals<S>, Reals<S>), to: &mut [Complex32], at: usize) {
+    match to[at..].first_chunk_mut::<LANES>() {
+        Some(whole) => {
+            let [first, second]: &mut [[f32; LANES]; 2] = bytemuck::cast_mut(whole);
+            low.store_array(first);
+            high.store_array(second);
+        }
+        None => store_tail(bytemuck::cast([low.to_array(), high.to_array()]), &mut to[at..]),
+    }
+}
+
 /// The hyperbolic tangent within 2e-4, and never beyond ±1: a Padé approximant.
 #[inline(always)]
 pub fn tanh<S: Simd>(x: Reals<S>) -> Reals<S> {
@@ -168,31 +202,14 @@ impl<S: Simd> Lanes<S> {
 
     #[inline(always)]
     pub fn load(simd: S, from: &[Complex32], at: usize) -> Self {
-        // The branches meet in a reference. An array would be copied through the stack, and stall.
-        let tail;
-        let pairs = match from[at..].first_chunk::<LANES>() {
-            Some(whole) => whole,
-            None => {
-                tail = padded(&from[at..], ZERO);
-                &tail
-            }
-        };
-        let [low, high]: &[[f32; LANES]; 2] = bytemuck::cast_ref(pairs);
-        let (re, im) = Reals::load_array_ref(simd, low).deinterleave(Reals::load_array_ref(simd, high));
+        let (low, high) = load_pairs(simd, from, at);
+        let (re, im) = low.deinterleave(high);
         Self { re, im }
     }
 
     #[inline(always)]
     pub fn store(self, to: &mut [Complex32], at: usize) {
-        let (low, high) = self.re.interleave(self.im);
-        match to[at..].first_chunk_mut::<LANES>() {
-            Some(whole) => {
-                let [first, second]: &mut [[f32; LANES]; 2] = bytemuck::cast_mut(whole);
-                low.store_array(first);
-                high.store_array(second);
-            }
-            None => store_tail(bytemuck::cast([low.to_array(), high.to_array()]), &mut to[at..]),
-        }
+        store_pairs(self.re.interleave(self.im), to, at);
     }
 
     /// `exp(j·2π·turns)`, within 5e-7 for `turns` inside ±1.
@@ -286,100 +303,6 @@ impl<S: Simd> Mul for Lanes<S> {
         Self {
             re: self.re.mul_sub(other.re, self.im * other.im),
             im: self.re.mul_add(other.im, self.im * other.re),
-        }
-    }
-}
-
-/// As many of a [`Block`]'s complex numbers as the processor's registers are wide, for kernels that
-/// hold many values at once.
-#[derive(Clone, Copy)]
-pub struct Register<S: Simd> {
-    pub re: S::f32s,
-    pub im: S::f32s,
-}
-
-impl<S: Simd> Register<S> {
-    pub const WIDTH: usize = S::f32s::LEN;
-    pub const PER_BLOCK: usize = LANES / Self::WIDTH;
-
-    #[inline(always)]
-    pub fn times(self, simd: S, factor: Complex32) -> Self {
-        let re = S::f32s::splat(simd, factor.re);
-        let im = S::f32s::splat(simd, factor.im);
-        Self { re: self.re.mul_sub(re, self.im * im), im: self.re.mul_add(im, self.im * re) }
-    }
-
-    #[inline(always)]
-    pub fn times_conj(self, simd: S, factor: Complex32) -> Self {
-        let re = S::f32s::splat(simd, factor.re);
-        let im = S::f32s::splat(simd, factor.im);
-        Self { re: self.re.mul_add(re, self.im * im), im: self.im.mul_sub(re, self.re * im) }
-    }
-}
-
-impl<S: Simd> Add for Register<S> {
-    type Output = Self;
-    #[inline(always)]
-    fn add(self, other: Self) -> Self {
-        Self { re: self.re + other.re, im: self.im + other.im }
-    }
-}
-
-impl<S: Simd> Sub for Register<S> {
-    type Output = Self;
-    #[inline(always)]
-    fn sub(self, other: Self) -> Self {
-        Self { re: self.re - other.re, im: self.im - other.im }
-    }
-}
-
-/// [`Lanes`] at rest.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-pub struct Block {
-    re: [f32; LANES],
-    im: [f32; LANES],
-}
-
-impl Block {
-    #[inline(always)]
-    pub fn get<S: Simd>(&self, simd: S) -> Lanes<S> {
-        Lanes { re: Reals::load_array_ref(simd, &self.re), im: Reals::load_array_ref(simd, &self.im) }
-    }
-
-    #[inline(always)]
-    pub fn set<S: Simd>(&mut self, lanes: Lanes<S>) {
-        lanes.re.store_array(&mut self.re);
-        lanes.im.store_array(&mut self.im);
-    }
-
-    #[inline(always)]
-    pub fn register<S: Simd>(&self, simd: S, index: usize) -> Register<S> {
-        let lanes = index * Register::<S>::WIDTH..(index + 1) * Register::<S>::WIDTH;
-        Register {
-            re: S::f32s::from_slice(simd, &self.re[lanes.clone()]),
-            im: S::f32s::from_slice(simd, &self.im[lanes]),
-        }
-    }
-
-    #[inline(always)]
-    pub fn set_register<S: Simd>(&mut self, index: usize, register: Register<S>) {
-        let lanes = index * Register::<S>::WIDTH..(index + 1) * Register::<S>::WIDTH;
-        register.re.store_slice(&mut self.re[lanes.clone()]);
-        register.im.store_slice(&mut self.im[lanes]);
-    }
-
-    #[inline(always)]
-    pub fn lane(&self, lane: usize) -> Complex32 {
-        Complex32::new(self.re[lane], self.im[lane])
-    }
-
-    /// The first sixteen of `values`, or fewer and zeros.
-    pub fn of(values: &[Complex32]) -> Self {
-        let value = |lane: usize| values.get(lane).copied().unwrap_or(ZERO);
-        Self {
-            re: std::array::from_fn(|lane| value(lane).re),
-            im: std::array::from_fn(|lane| value(lane).im),
         }
     }
 }
