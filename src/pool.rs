@@ -5,21 +5,24 @@ use std::ops::{Deref, DerefMut};
 
 pub struct Pool<T> {
     way_back: Sender<Box<T>>,
-    idle: Receiver<Box<T>>,
+    returned: Receiver<Box<T>>,
+    /// The latest last: it is the likeliest to be in a cache still.
+    idle: Vec<Box<T>>,
     made: usize,
 }
 
 impl<T> Default for Pool<T> {
     fn default() -> Self {
-        let (way_back, idle) = unbounded();
-        Self { way_back, idle, made: 0 }
+        let (way_back, returned) = unbounded();
+        Self { way_back, returned, idle: Vec::new(), made: 0 }
     }
 }
 
 impl<T: Default> Pool<T> {
     /// A buffer as its last user left it, or a new one if all are in use.
     pub fn take(&mut self) -> Pooled<T> {
-        let buffer = self.idle.try_recv().unwrap_or_else(|_| {
+        self.idle.extend(self.returned.try_iter());
+        let buffer = self.idle.pop().unwrap_or_else(|| {
             self.made += 1;
             Box::default()
         });
@@ -27,7 +30,7 @@ impl<T: Default> Pool<T> {
     }
 
     pub fn in_use(&self) -> usize {
-        self.made - self.idle.len()
+        self.made - self.idle.len() - self.returned.len()
     }
 }
 
@@ -65,14 +68,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_dropped_buffer_is_the_next_one_taken() {
+    fn the_buffer_dropped_last_is_the_next_one_taken() {
         let mut pool = Pool::<Vec<u8>>::default();
         let mut first = pool.take();
         first.push(7);
         let second = pool.take();
         assert_eq!((pool.in_use(), second.len()), (2, 0));
-        drop(first);
+        drop(second);
         assert_eq!(pool.in_use(), 1);
-        assert_eq!(*pool.take(), [7]);
+        drop(first);
+        let next = pool.take();
+        assert_eq!((pool.in_use(), &next[..]), (1, &[7][..]));
     }
 }

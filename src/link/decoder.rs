@@ -23,8 +23,8 @@ impl Decoder {
         let mut decoder = Self { trellis: None, propagation: None, bits: Vec::new(), codec: codec.clone() };
         match &codec.scheme {
             Scheme::Uncoded(sources) => decoder.bits = vec![0; sources.len()],
-            Scheme::Convolutional(_) => {
-                decoder.trellis = Some(TrellisDecoder::new(codec.packet_bytes, codec.output_bits()));
+            Scheme::Convolutional(sources) => {
+                decoder.trellis = Some(TrellisDecoder::new(codec.packet_bytes, codec.output_bits(), sources));
             }
             Scheme::Ldpc(transport) => {
                 decoder.propagation = Some(Propagation::new(transport));
@@ -40,9 +40,7 @@ impl Decoder {
         let Self { codec, trellis, propagation, bits } = self;
         packet.bytes.resize(codec.packet_bytes, 0);
         match (&codec.scheme, trellis, propagation) {
-            (Scheme::Convolutional(sources), Some(trellis), _) => {
-                trellis.decode(sources, llrs, &mut packet.bytes);
-            }
+            (Scheme::Convolutional(_), Some(trellis), _) => trellis.decode(llrs, &mut packet.bytes),
             (Scheme::Ldpc(transport), _, Some(propagation)) => {
                 propagation.decode(transport, llrs, DEFAULT_ITERATIONS, bits);
                 pack(bits, &mut packet.bytes);

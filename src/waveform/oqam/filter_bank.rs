@@ -74,7 +74,8 @@ impl Synthesis {
 
 /// The matched filters of all subcarriers, for a window that slides along a stream.
 pub struct Analysis {
-    prototype: Vec<f32>,
+    /// Doubled, and in the order of its use: the first vector of each period, then the second.
+    prototype: Vec<[f32; LANES]>,
     fft: Fft,
     period: Vec<Complex32>,
 }
@@ -82,22 +83,31 @@ pub struct Analysis {
 impl Analysis {
     /// `fft_size` must be a multiple of 16.
     pub fn new(fft_size: usize) -> Self {
-        Self { prototype: doubled_prototype(fft_size), fft: Fft::new(fft_size), period: vec![ZERO; fft_size] }
+        let doubled = doubled_prototype(fft_size);
+        let vectors = doubled.as_chunks().0;
+        let each_period = vectors.len() / OVERLAP;
+        let prototype = (0..each_period).flat_map(|index| vectors.iter().skip(index).step_by(each_period));
+        Self {
+            prototype: prototype.copied().collect(),
+            fft: Fft::new(fft_size),
+            period: vec![ZERO; fft_size],
+        }
     }
 
     /// Writes the cells, from subcarrier 0 up, of the half-symbol numbered `half`, whose pulses
     /// begin where `samples` do.
     pub fn analyse(&mut self, samples: &[Complex32], half: isize, cells: &mut [Complex32]) {
         let folded: &mut [[f32; LANES]] = bytemuck::cast_slice_mut(&mut self.period);
-        let input: &[[f32; LANES]] = bytemuck::cast_slice(&samples[..self.prototype.len() / 2]);
-        let taps = self.prototype.as_chunks().0;
+        let input: &[[f32; LANES]] = bytemuck::cast_slice(&samples[..self.prototype.len() * LANES / 2]);
+        let taps = self.prototype.as_chunks::<OVERLAP>().0;
         let vectors = folded.len();
-        vectorised!(|simd| for (index, folded) in folded.iter_mut().enumerate() {
+        let periods: [&[[f32; LANES]]; OVERLAP] =
+            std::array::from_fn(|period| &input[period * vectors..][..vectors]);
+        vectorised!(move |simd| for (index, (folded, taps)) in folded.iter_mut().zip(taps).enumerate() {
             let mut sum = Reals::splat(simd, 0.0);
-            for period in 0..OVERLAP {
-                let at = period * vectors + index;
-                sum = Reals::load_array_ref(simd, &input[at])
-                    .mul_add(Reals::load_array_ref(simd, &taps[at]), sum);
+            for (period, taps) in periods.iter().zip(taps) {
+                sum = Reals::load_array_ref(simd, &period[index])
+                    .mul_add(Reals::load_array_ref(simd, taps), sum);
             }
             sum.store_array(folded);
         });

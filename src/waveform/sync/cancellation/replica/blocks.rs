@@ -1,10 +1,13 @@
 //! A frame in overlapping blocks, in each of which the channel is a product of spectra.
 //!
-//! Spectra run from minus half the sample rate upwards, so that a delay is one straight ramp.
+//! Spectra run from minus half the sample rate upwards, so that a delay is one straight ramp. They
+//! are kept rounded, since a frame's would outgrow the caches, and with their lanes jumbled.
 
 use super::Arrival;
 use crate::dsp::simd::*;
+use crate::dsp::strip::ShortBlock;
 use crate::dsp::{Complex32, Fft, Tone, ZERO, vector};
+use std::ops::Range;
 
 /// A block is this many times as long as the paths reach to either side.
 const REACHES_PER_BLOCK: usize = 8;
@@ -20,6 +23,13 @@ pub struct Shape {
     /// The samples at each end that a block shares with its neighbour.
     pub reach: usize,
     pub hop: usize,
+}
+
+impl Shape {
+    /// Where a block's spectrum lies among all.
+    fn vectors(self, block: usize) -> Range<usize> {
+        block * self.size / LANES..(block + 1) * self.size / LANES
+    }
 }
 
 /// What changes steadily from one block to the next.
@@ -44,9 +54,9 @@ pub struct Channel {
 }
 
 pub struct Block<'a> {
-    pub sent: &'a [Complex32],
+    pub sent: &'a [ShortBlock],
     /// The spectrum heard, times the conjugate of the one sent.
-    pub cross: &'a [Complex32],
+    pub cross: &'a [ShortBlock],
     /// The same, summed over each [`GROUP_BINS`].
     pub groups: &'a [Complex32],
     /// The inverse of the power heard, so that a loud neighbour spoils only its own blocks.
@@ -58,13 +68,15 @@ pub struct Block<'a> {
 pub struct Blocks {
     shape: Shape,
     fft: Fft,
-    sent: Vec<Complex32>,
-    cross: Vec<Complex32>,
+    sent: Vec<ShortBlock>,
+    cross: Vec<ShortBlock>,
     groups: Vec<Complex32>,
     weights: Vec<f32>,
     sorted_powers: Vec<f32>,
     middle: f64,
-    output: Vec<Complex32>,
+    heard_samples: usize,
+    /// One block's samples or bins.
+    scratch: Vec<Complex32>,
 }
 
 impl Blocks {
@@ -80,7 +92,8 @@ impl Blocks {
             weights: Vec::new(),
             sorted_powers: Vec::new(),
             middle: 0.0,
-            output: vec![ZERO; size],
+            heard_samples: 0,
+            scratch: vec![ZERO; size],
         }
     }
 
@@ -91,8 +104,8 @@ impl Blocks {
     pub fn iter(&self) -> impl Iterator<Item = Block<'_>> {
         let size = self.shape.size;
         self.weights.iter().enumerate().map(move |(index, &weight)| Block {
-            sent: &self.sent[index * size..][..size],
-            cross: &self.cross[index * size..][..size],
+            sent: &self.sent[self.shape.vectors(index)],
+            cross: &self.cross[self.shape.vectors(index)],
             groups: &self.groups[index * size / GROUP_BINS..][..size / GROUP_BINS],
             weight,
             time: index as f64 - self.middle,
@@ -102,20 +115,30 @@ impl Blocks {
     /// Takes what was sent, and what was heard of it. Each block is finished while it is in the cache.
     pub fn compare(&mut self, sent: &[Complex32], heard: &[Complex32], arrival: Arrival) {
         let Shape { size, reach, hop } = self.shape;
-        self.sent.resize(heard.len().div_ceil(hop) * size, ZERO);
-        self.cross.resize(self.sent.len(), ZERO);
-        self.groups.resize(self.sent.len() / GROUP_BINS, ZERO);
+        let bins = heard.len().div_ceil(hop) * size;
+        self.sent.resize(bins / LANES, ShortBlock::default());
+        self.cross.resize(bins / LANES, ShortBlock::default());
+        self.groups.resize(bins / GROUP_BINS, ZERO);
         self.sorted_powers.clear();
+        self.heard_samples = heard.len();
         let to_bins = Tone::new(0.0, HALF_RATE_CYCLES - arrival.cfo_cycles);
         for (index, part) in heard.chunks(hop).enumerate() {
             self.send_block(index, sent, arrival);
-            let cross = &mut self.cross[index * size..][..size];
-            cross[..reach].fill(ZERO);
-            to_bins.skip(index * hop).rotate_from(&mut cross[reach..][..part.len()], part);
-            cross[reach + part.len()..].fill(ZERO);
-            self.fft.forward(cross);
-            vector::multiply_conj(cross, &self.sent[index * size..]);
-            sum_groups(cross, &mut self.groups[index * size / GROUP_BINS..]);
+            let scratch = &mut self.scratch[..];
+            scratch[..reach].fill(ZERO);
+            to_bins.skip(index * hop).rotate_from(&mut scratch[reach..][..part.len()], part);
+            scratch[reach + part.len()..].fill(ZERO);
+            self.fft.forward(scratch);
+            let spectra =
+                self.cross[self.shape.vectors(index)].iter_mut().zip(&self.sent[self.shape.vectors(index)]);
+            vectorised!(move |simd| for ((cross, sent), bins) in
+                spectra.zip(scratch.as_chunks_mut::<LANES>().0)
+            {
+                let product = Lanes::load_jumbled(simd, bins, 0).mul_conj(sent.get(simd));
+                cross.set(product);
+                product.store_jumbled(bins, 0);
+            });
+            sum_groups(&self.scratch, &mut self.groups[index * size / GROUP_BINS..]);
             self.sorted_powers.push(vector::energy(part) / part.len() as f32);
         }
         self.weigh();
@@ -127,10 +150,18 @@ impl Blocks {
     }
 
     fn send_block(&mut self, index: usize, sent: &[Complex32], arrival: Arrival) {
-        let Shape { size, reach, hop } = self.shape;
-        let spectrum = &mut self.sent[index * size..][..size];
-        shift_window(sent, (index * hop) as isize - reach as isize - arrival.delay_samples, spectrum);
-        self.fft.forward(spectrum);
+        let Shape { reach, hop, .. } = self.shape;
+        shift_window(
+            sent,
+            (index * hop) as isize - reach as isize - arrival.delay_samples,
+            &mut self.scratch,
+        );
+        self.fft.forward(&mut self.scratch);
+        let spectrum =
+            self.sent[self.shape.vectors(index)].iter_mut().zip(self.scratch.as_chunks::<LANES>().0);
+        vectorised!(move |simd| for (kept, bins) in spectrum {
+            kept.set(Lanes::load_jumbled(simd, bins, 0));
+        })
     }
 
     /// No block counts for more than a typical one: a quiet one may just have lost its samples.
@@ -146,29 +177,42 @@ impl Blocks {
         self.middle = f64::from(moment / self.weights.iter().sum::<f32>().max(f32::MIN_POSITIVE));
     }
 
-    /// Fills `copy` with what was sent, as it would be heard through `channel`.
-    pub fn synthesise(&mut self, channel: &Channel, drift: Drift, cfo_cycles: f64, copy: &mut [Complex32]) {
+    /// Replaces `copy` with what was sent, as it would have been heard through `channel`.
+    pub fn synthesise(
+        &mut self,
+        channel: &Channel,
+        drift: Drift,
+        cfo_cycles: f64,
+        copy: &mut Vec<Complex32>,
+    ) {
         let Shape { size, reach, hop } = self.shape;
         let from_bins = Tone::new(0.0, cfo_cycles - HALF_RATE_CYCLES);
-        for (index, (part, sent)) in copy.chunks_mut(hop).zip(self.sent.chunks_exact(size)).enumerate() {
+        let response = channel.response.as_chunks::<LANES>().0;
+        let change = channel.change.as_chunks::<LANES>().0;
+        copy.clear();
+        for index in 0..self.weights.len() {
             let time = index as f64 - self.middle;
-            let output = &mut self.output[..];
-            vectorised!(|simd| {
+            let sent = &self.sent[self.shape.vectors(index)];
+            let output = self.scratch.as_chunks_mut::<LANES>().0;
+            vectorised!(move |simd| {
                 let mut ramp = drift.ramp(time, size).jumbled_lanes(simd);
-                for at in steps(size) {
-                    let change = Lanes::load_jumbled(simd, &channel.change, at).scale(time as f32);
-                    let response = Lanes::load_jumbled(simd, &channel.response, at) + change;
-                    (Lanes::load_jumbled(simd, sent, at) * response * ramp.advance())
-                        .store_jumbled(output, at);
+                for (((output, sent), response), change) in
+                    output.iter_mut().zip(sent).zip(response).zip(change)
+                {
+                    let change = Lanes::load_jumbled(simd, change, 0).scale(time as f32);
+                    let response = Lanes::load_jumbled(simd, response, 0) + change;
+                    (sent.get(simd) * response * ramp.advance()).store_jumbled(output, 0);
                 }
             });
-            self.fft.inverse(output);
+            self.fft.inverse(&mut self.scratch);
 
             // The ramp had the drift's phase in the block's middle; it also runs on within the block.
             let mut carrier = from_bins.skip(index * hop);
             carrier.start_turns -= drift.turns / 2.0;
             carrier.step_turns += drift.turns / hop as f64;
-            carrier.rotate_from(part, &output[reach..]);
+            let part = &mut self.scratch[reach..][..hop.min(self.heard_samples - copy.len())];
+            carrier.rotate(part);
+            vector::append(copy, part);
         }
     }
 }

@@ -76,7 +76,6 @@ impl Replica {
         self.blocks.compare(sent, heard, arrival);
         let drift = self.drift.estimate(&self.blocks);
         let channel = self.taps.fit(&self.blocks, drift);
-        copy.resize(heard.len(), ZERO);
         self.blocks.synthesise(channel, drift, arrival.cfo_cycles, copy);
         blank(copy);
         if self.gain.follow(copy, heard) > STRONG_SNR {
@@ -84,7 +83,6 @@ impl Replica {
             vector::append(&mut self.rest, copy);
             self.gain.apply(&mut self.rest);
             self.rest.iter_mut().zip(heard).for_each(|(rest, heard)| *rest = heard - *rest);
-            self.fault_copy.resize(heard.len(), ZERO);
             for fault in Fault::ALL {
                 fault.shape(sent, &mut self.fault);
                 self.blocks.send(&self.fault, arrival);

@@ -15,10 +15,19 @@ const DYNAMIC_RANGE: f32 = 1e-4;
 /// Of the power sent, added as white noise to keep the guard band's taps small.
 const LOADING: f64 = 1e-4;
 
+/// Over all blocks, for one vector of bins.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    plain: Block,
+    timed: Block,
+    sent_power: [f32; LANES],
+}
+
 pub struct TapFit {
     shape: Shape,
     fft: Fft,
     channel: Channel,
+    sums: Vec<Sums>,
     /// The weighted spectrum of what was sent, and then its autocorrelation.
     sent: Vec<Complex32>,
     /// A correlation at the delays within reach.
@@ -33,6 +42,7 @@ impl TapFit {
             shape,
             fft: Fft::new(shape.size),
             channel: Channel { response: vec![ZERO; shape.size], change: vec![ZERO; shape.size] },
+            sums: vec![Sums::default(); shape.size / LANES],
             sent: vec![ZERO; shape.size],
             near: vec![ZERO; 2 * shape.reach],
             powers: vec![0.0; 2 * shape.reach],
@@ -74,27 +84,33 @@ impl TapFit {
     /// Leaves in `channel` the correlation of heard and sent, plain and times the time.
     fn correlate(&mut self, blocks: &Blocks, drift: Drift) {
         let Shape { size, hop, .. } = self.shape;
-        let Channel { response, change } = &mut self.channel;
-        let sent = &mut self.sent;
-        [&mut *response, &mut *change, &mut *sent].into_iter().for_each(|sum| sum.fill(ZERO));
+        self.sums.fill(Sums::default());
         for block in blocks.iter() {
             let weight = block.weight / size as f32;
             // A block's spectrum of what was sent spans more samples than were heard in it.
             let sent_weight = weight * hop as f32 / size as f32;
-            vectorised!(|simd| {
+            let sums = &mut self.sums[..];
+            vectorised!(move |simd| {
                 let mut ramp = drift.ramp(block.time, size).jumbled_lanes(simd);
-                for at in steps(size) {
-                    let cross =
-                        Lanes::load_jumbled(simd, block.cross, at).mul_conj(ramp.advance()).scale(weight);
-                    (Lanes::load_jumbled(simd, response, at) + cross).store_jumbled(response, at);
-                    (Lanes::load_jumbled(simd, change, at) + cross.scale(block.time as f32))
-                        .store_jumbled(change, at);
-                    let mut power = Lanes::load_jumbled(simd, sent, at);
-                    power.re += Lanes::load_jumbled(simd, block.sent, at).norm_sqr() * sent_weight;
-                    power.store_jumbled(sent, at);
+                for (sums, cross) in sums.iter_mut().zip(block.cross) {
+                    let cross = cross.get(simd).mul_conj(ramp.advance());
+                    sums.plain.set(sums.plain.get(simd).add_scaled(cross, Reals::splat(simd, weight)));
+                    let timed_weight = Reals::splat(simd, weight * block.time as f32);
+                    sums.timed.set(sums.timed.get(simd).add_scaled(cross, timed_weight));
+                }
+                for (sums, sent) in sums.iter_mut().zip(block.sent) {
+                    let before = Reals::load_array_ref(simd, &sums.sent_power);
+                    sums.sent_power = sent.get(simd).norm_sqr().mul_add(sent_weight, before).to_array();
                 }
             });
         }
+        let Self { channel: Channel { response, change }, sent, sums, .. } = self;
+        vectorised!(|simd| for (at, sums) in steps(size).zip(&*sums) {
+            sums.plain.get(simd).store_jumbled(response, at);
+            sums.timed.get(simd).store_jumbled(change, at);
+            let power = Reals::load_array_ref(simd, &sums.sent_power);
+            Lanes { re: power, im: Reals::splat(simd, 0.0) }.store_jumbled(sent, at);
+        });
         [response, change, sent].into_iter().for_each(|sum| self.fft.inverse(sum));
     }
 
