@@ -3,9 +3,11 @@
 //! Offsets smear one user's doubt about a chip over another's subcarriers. That doubt is therefore
 //! given one shape across the band for the frame, and one level for each symbol. What the model does
 //! not know of shows in the cells themselves: wrong estimates and unseen users raise a symbol's
-//! level, and a foreign signal that of the tiles that it hits.
+//! level, a foreign signal that of the tiles that it hits, and an overlapping frame gives all of
+//! them its [colour](super::colour).
 
 use super::canceller::{Channels, Precisions, View};
+use super::colour;
 use crate::dsp::simd::*;
 use crate::dsp::strip::PerLane;
 use crate::waveform::idma::format::Format;
@@ -57,6 +59,9 @@ pub struct Interference {
     /// For the selected user, at a level of 1: each subcarrier's precision, and each tile's power.
     by_carrier: Vec<f32>,
     tile_shape: Vec<f32>,
+    /// Of one strip's tiles: the power that they hold over the power expected, by symbol and on the whole.
+    ratios: Vec<PerLane>,
+    colour: Vec<f32>,
     /// Its precisions, strip after strip.
     by_tile: Vec<PerLane>,
     by_symbol: Vec<PerLane>,
@@ -76,6 +81,8 @@ impl Interference {
             user: 0,
             by_carrier: vec![0.0; format.carriers],
             tile_shape: vec![0.0; tiles],
+            ratios: vec![PerLane::default(); tiles],
+            colour: vec![1.0; tiles],
             by_tile: vec![PerLane::default(); format.strips() * tiles],
             by_symbol: vec![PerLane::default(); format.strips()],
         }
@@ -174,9 +181,22 @@ impl Interference {
 
             let level = expected.max(unexplained - hit_power - own_power * load(&own_doubts));
             let live = first_lanes(simd, view.symbols);
+
+            // Where the user is the stronger, the error of its own power would pass for a colour.
+            let is_drowned = own_power.simd_lt(level);
+            let counts =
+                if self.channels == Channels::HoldStill { is_drowned.select(live, zero) } else { zero };
+            let per_level = Reals::splat(simd, 1.0) / level;
+            for ((ratios, tile), shape) in self.ratios.iter_mut().zip(seen.tiles).zip(&self.tile_shape) {
+                *ratios = ((load(&tile.all) - load(&tile.own)) * per_level * shape.recip()).to_array();
+            }
+            let own_share = (own_power * per_level * counts).reduce_max();
+            colour::measure(&self.ratios, counts.to_array(), own_share, &mut self.colour);
+
             for (index, precision) in precisions.iter_mut().enumerate() {
                 let damage = if damage.is_empty() { zero } else { load(&damage[index]) };
-                *precision = (live / (level.max(load(precision)) + damage)).to_array();
+                let coloured = is_drowned.select(level * self.colour[index], level);
+                *precision = (live / (coloured.max(load(precision)) + damage)).to_array();
             }
             (live / level).to_array()
         });

@@ -13,7 +13,7 @@
 //! |---|---|
 //! | the order of the users' turns, and when they end | `rounds.rs`, `prospects.rs` |
 //! | one turn, through the boxes below | `user_pass.rs` |
-//! | canceller | `ese.rs`, or `resynthesis.rs` with `interference.rs` |
+//! | canceller | `ese.rs`, or `resynthesis.rs` with `interference.rs` and `colour.rs` |
 //! | despreading and respreading | `despreading.rs` |
 //! | clock | `clock.rs` |
 //! | phase | `harmonic.rs`, `phase.rs` |
@@ -21,6 +21,7 @@
 
 mod canceller;
 mod clock;
+mod colour;
 mod despreading;
 mod doppler;
 mod ese;
