@@ -113,7 +113,7 @@ impl OffsetFilter {
         block: Range<usize>,
     ) {
         for at in steps(block.len()) {
-            let inside = first_lanes(simd, block.len() - at);
+            let inside = jumble(first_lanes(simd, block.len() - at));
             let mut error = Lanes::load_jumbled(simd, window, block.start + at);
             for (slot, &theta) in self.thetas.iter().enumerate() {
                 let carrier = combs.carrier(theta).skip(block.start + at).jumbled_lanes(simd).advance();
