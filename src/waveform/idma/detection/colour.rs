@@ -8,8 +8,9 @@ use crate::dsp::simd::*;
 use crate::dsp::strip::PerLane;
 use crate::waveform::idma::values::TILE_CARRIERS;
 
-/// One symbol counts for at most this many times the expected power, so that a burst has no say.
-const MOST_RATIO: f32 = 4.0;
+/// A tile with this many times the expected power is hit, and weighed down for that. It says nothing
+/// of the other symbols.
+const HIT_RATIO: f32 = 4.0;
 /// No tile is taken to be quieter than this.
 const LEAST_RATIO: f32 = 0.2;
 /// A shape counts once its variance is this many times what chance gives. With 56 tiles that is
@@ -25,7 +26,8 @@ pub fn measure(ratios: &[PerLane], counts: PerLane, own_share: f32, shape: &mut 
         return shape.fill(1.0);
     }
     vectorised!(|simd| for (share, ratios) in shape.iter_mut().zip(ratios) {
-        let ratios = Reals::load_array_ref(simd, ratios).min(MOST_RATIO);
+        let ratios = Reals::load_array_ref(simd, ratios);
+        let ratios = ratios.simd_lt(HIT_RATIO).select(ratios, Reals::splat(simd, 1.0));
         *share = (ratios * Reals::load_array(simd, counts)).reduce_sum() / symbols;
     });
     let variance = shape.iter().map(|share| (share - 1.0).powi(2)).sum::<f32>() / shape.len() as f32;
