@@ -4,14 +4,14 @@
 //! guesses share a [strip](crate::dsp::strip). Finer offsets only turn the symbols against each
 //! other, so they are tried on the few delays that matter.
 
-use super::delays::candidate_delays;
+use super::delays::{ChannelFit, candidate_delays};
 use super::format::Format;
 use super::preamble_spectra::{Pilots, PreambleSpectra, RUN_STEPS, STEPS_PER_SUBCARRIER};
 use super::values::Belief;
 use crate::dsp::simd::*;
 use crate::dsp::strip::{PerLane, StripFft};
-use crate::dsp::{Complex32, Tone, ZERO};
-use crate::waveform::common::delays::KEEP_ABOVE_NOISE;
+use crate::dsp::{Complex32, Tone, ZERO, phasor};
+use crate::waveform::common::delays::{KEEP_ABOVE_NOISE, richest_run};
 use std::sync::Arc;
 
 /// Fine offsets are this many times closer than the preamble can resolve.
@@ -19,6 +19,9 @@ const FINE_OVERSAMPLING: f64 = 3.0;
 /// Subcarriers are summed in pairs, for an FFT of half the size, if a symbol is this many times as long
 /// as the candidate delays. A path half a prefix from the middle then scores 0.17 dB less.
 const FOLDING_RATIO: usize = 3;
+/// Pairs cannot tell a path from one that is half a symbol away, such as another frame's. So a score
+/// above this, well below any that counts as a user, is taken again from single subcarriers.
+const CONFIRMED_SCORE: f32 = 15.0;
 /// The guesses of a run share one lateness, and their true ones may span this share of the prefix.
 const LATENESS_SHARE: f64 = 0.25;
 
@@ -57,6 +60,10 @@ pub struct Search {
     responses: Vec<Block>,
     /// Delay after delay, each symbol's response.
     taps: Vec<Block>,
+    /// For one sighting: the sum of its symbols' cells, and their power by delay.
+    gains: Vec<Complex32>,
+    fit: ChannelFit,
+    powers: Vec<f32>,
 }
 
 impl Search {
@@ -80,6 +87,9 @@ impl Search {
             pilots: std::array::from_fn(|_| vec![ZERO; format.carriers]),
             responses: vec![Block::default(); size],
             taps: vec![Block::default(); delays.len() * format.preamble_symbols],
+            gains: vec![ZERO; format.carriers],
+            fit: ChannelFit::new(&format),
+            powers: Vec::new(),
             format,
         }
     }
@@ -109,7 +119,6 @@ impl Search {
         reach: f64,
         samples_per_subcarrier: f64,
     ) -> &[Sighting] {
-        let step_at = |offset: f64| (offset * STEPS_PER_SUBCARRIER as f64).round() as isize;
         let last_step = step_at(prior.centre + reach);
         let samples_per_step = samples_per_subcarrier / STEPS_PER_SUBCARRIER as f64;
         let alike_steps = LATENESS_SHARE * self.format.prefix_samples as f64 / samples_per_step.abs();
@@ -130,7 +139,33 @@ impl Search {
             let second = self.runs.get(index + 1).copied().unwrap_or(Run { steps: 0, ..first });
             self.judge([first, second], prior);
         }
+        for slot in 0..self.sightings.len() {
+            let Sighting { user, offset_subcarriers, score } = self.sightings[slot];
+            if self.fold > 1 && score > CONFIRMED_SCORE {
+                let late_samples = offset_subcarriers * samples_per_subcarrier;
+                let evidence = self.unfolded_evidence(user, offset_subcarriers, late_samples);
+                self.sightings[slot].score = evidence - surprise(prior, offset_subcarriers);
+            }
+        }
         &self.sightings
+    }
+
+    /// The score of one guess, but for its prior, from single subcarriers.
+    fn unfolded_evidence(&mut self, user: usize, offset_subcarriers: f64, late_samples: f64) -> f32 {
+        let format = &*self.format;
+        let mut energy = f32::MIN_POSITIVE;
+        self.gains.fill(ZERO);
+        for symbol in 0..format.preamble_symbols {
+            let pilots =
+                Pilots { cells: format.pilots(user, symbol), first_step: step_at(offset_subcarriers) };
+            let turn = phasor(-offset_subcarriers * format.symbol_turns() * symbol as f64);
+            energy += self.spectra.add_cells(symbol, pilots, turn, &mut self.gains);
+        }
+        Tone::new(0.0, late_samples / format.fft_size as f64).rotate(&mut self.gains);
+        self.powers.clear();
+        self.powers.extend(self.fit.profile(&self.gains).map(|(_, power)| power));
+        let noise_power = energy / (format.carriers as f32).powi(2);
+        richest_run(&self.powers, KEEP_ABOVE_NOISE * noise_power).1 / noise_power
     }
 
     /// Scores the guesses of two `runs` at every fine offset, and keeps each user's best.
@@ -147,8 +182,7 @@ impl Search {
             });
             let excesses = self.richest_runs(offsets, noise_powers.map(|power| KEEP_ABOVE_NOISE * power));
             for lane in (0..LANES).filter(|lane| lane % RUN_STEPS < runs[lane / RUN_STEPS].steps) {
-                let surprise = (offsets[lane] - prior.centre).powi(2) / (2.0 * prior.variance);
-                let score = excesses[lane] / noise_powers[lane] - surprise as f32;
+                let score = excesses[lane] / noise_powers[lane] - surprise(prior, offsets[lane]);
                 let best = &mut self.sightings[runs[lane / RUN_STEPS].slot];
                 if score > best.score {
                     *best = Sighting { user: best.user, offset_subcarriers: offsets[lane], score };
@@ -196,6 +230,16 @@ impl Search {
     }
 }
 
+/// The coarse offset that is nearest to `offset_subcarriers`.
+fn step_at(offset_subcarriers: f64) -> isize {
+    (offset_subcarriers * STEPS_PER_SUBCARRIER as f64).round() as isize
+}
+
+/// What an offset loses of its score by lying far from the `prior`'s centre.
+fn surprise(prior: Belief, offset_subcarriers: f64) -> f32 {
+    ((offset_subcarriers - prior.centre).powi(2) / (2.0 * prior.variance)) as f32
+}
+
 /// A register's worth of lanes at a time, with the symbols summed by Horner's rule in `turn`.
 #[inline(always)]
 fn richest_runs_at<S: Simd>(
@@ -228,7 +272,7 @@ fn richest_runs_at<S: Simd>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::{Fft, phasor, random, vector};
+    use crate::dsp::{Fft, random, vector};
     use crate::waveform::idma::format::tests::format;
 
     const ANYWHERE: Belief = Belief { centre: 0.0, variance: f64::INFINITY };
@@ -272,6 +316,17 @@ mod tests {
         search.load(&windows(&format, 0, 2.3, 59.0));
         assert!(search.look_for(0, ANYWHERE, 3.0, 0.0).score < PRESENCE_SCORE);
         assert!(search.look_for(0, ANYWHERE, 3.0, 20.0).score > 10.0 * PRESENCE_SCORE);
+    }
+
+    #[test]
+    fn a_path_half_a_symbol_from_any_candidate_is_nobody() {
+        let format = small_format();
+        let mut search = Search::new(format.clone());
+        assert_eq!(search.fold, 2);
+        for delay in candidate_delays(&format) {
+            search.load(&windows(&format, 2, 0.4, (delay + 64) as f64));
+            assert!(search.look_for(2, ANYWHERE, 1.5, 0.0).score < PRESENCE_SCORE, "{delay}");
+        }
     }
 
     #[test]

@@ -29,7 +29,7 @@ pub struct PreambleSpectra {
     fft: Fft,
     /// Of one symbol, for each step within a subcarrier.
     bins: [Vec<Complex32>; STEPS_PER_SUBCARRIER],
-    /// For each symbol, the real and the imaginary parts at every step: twice over, and a vector more.
+    /// For each symbol, the real and the imaginary parts at every step: twice over, and two vectors more.
     parts: Vec<[Vec<f32>; 2]>,
     sampled_powers: Vec<f32>,
 }
@@ -37,7 +37,7 @@ pub struct PreambleSpectra {
 impl PreambleSpectra {
     pub fn new(format: Arc<Format>) -> Self {
         let size = format.fft_size;
-        let part = vec![0.0; 2 * STEPS_PER_SUBCARRIER * size + LANES];
+        let part = vec![0.0; 2 * STEPS_PER_SUBCARRIER * size + 2 * LANES];
         Self {
             fft: Fft::new(size),
             bins: std::array::from_fn(|_| vec![ZERO; size]),
@@ -102,6 +102,30 @@ impl PreambleSpectra {
             energy.to_array()
         })
     }
+
+    /// Adds `turn · bins · conj(pilots)` at the one step `first_step` to `sums`. Returns its energy.
+    pub fn add_cells(&self, symbol: usize, pilots: Pilots, turn: Complex32, sums: &mut [Complex32]) -> f32 {
+        let period = (STEPS_PER_SUBCARRIER * self.format.fft_size) as isize;
+        let first = pilots.first_step.rem_euclid(period) as usize;
+        let [re, im] = self.parts[symbol].each_ref().map(|part| &part[first..]);
+        vectorised!(move |simd| {
+            let mut energy = Reals::splat(simd, 0.0);
+            for at in steps(sums.len()) {
+                let bins = Lanes { re: whole_steps(simd, re, at), im: whole_steps(simd, im, at) };
+                let cells = bins.mul_conj(Lanes::load(simd, pilots.cells, at));
+                Lanes::load(simd, sums, at).add_product(cells, Lanes::splat(simd, turn)).store(sums, at);
+                energy += cells.norm_sqr();
+            }
+            energy.reduce_sum()
+        })
+    }
+}
+
+/// Of a `part` with an item for every step, those of the subcarriers from `carrier` on.
+#[inline(always)]
+fn whole_steps<S: Simd>(simd: S, part: &[f32], carrier: usize) -> Reals<S> {
+    let at = STEPS_PER_SUBCARRIER * carrier;
+    load_reals(simd, part, at).deinterleave(load_reals(simd, part, at + LANES)).0
 }
 
 #[derive(Clone, Copy)]
@@ -142,7 +166,7 @@ fn limit(spectrum: &mut [Complex32], knee_power: f32) {
 mod tests {
     use super::*;
     use crate::dsp::strip::rows_of;
-    use crate::dsp::{error_db, random};
+    use crate::dsp::{error_db, random, vector};
     use crate::waveform::idma::format::tests::format;
 
     /// With sizes that are no multiple of a vector, and runs that wrap around the spectrum's ends.
@@ -167,6 +191,12 @@ mod tests {
                     bins.zip(format.pilots(user, 0)).map(|(bin, pilot)| bin * pilot.conj()).collect();
                 let expected: Vec<Complex32> = cells.chunks(fold).map(|cells| cells.iter().sum()).collect();
                 assert!(error_db(row, &expected) < -120.0, "fold {fold}, lane {lane}");
+
+                let mut alone = vec![ZERO; format.carriers];
+                let pilots = Pilots { cells: format.pilots(user, 0), first_step: step };
+                let energy = spectra.add_cells(0, pilots, Complex32::ONE, &mut alone);
+                assert!(error_db(&alone, &cells) < -120.0, "lane {lane}");
+                assert!((energy / vector::energy(&cells) - 1.0).abs() < 1e-5, "lane {lane}");
             }
         }
     }
