@@ -32,6 +32,21 @@ fn ofdma_terminals_join_and_are_back_within_a_second_of_an_underflow_or_a_gap() 
 }
 
 #[test]
+fn files_stay_true_through_every_fault_and_each_outage_is_charged_to_its_own() {
+    let result = bench("ofdma --set users=2 --seconds 24");
+    assert_steered(&result);
+    let of_fault = |fault: &str| {
+        result["recoveries"].as_array().unwrap().iter().find(|recovery| recovery["fault"] == fault).unwrap()
+    };
+    let worst_seconds = |fault: &str| of_fault(fault)["worst_seconds"].as_f64().unwrap();
+    // Terminals take a second to miss their base station, and are then ranged again.
+    assert!((1.0..10.0).contains(&worst_seconds("restart")), "{result}");
+    // The second underflow follows the restart.
+    assert!(of_fault("underflow")["count"] != 1 && worst_seconds("underflow") < 1.0, "{result}");
+    assert_eq!(result["files_given_up"], of_fault("kill")["count"]);
+}
+
+#[test]
 fn ofcdm_terminals_pre_equalise_with_the_channel_that_is_fed_back() {
     // At this rate these paths are as long, in samples, as EVA's are at the preset's.
     let paths = "--set channel.profile=tdl-c --set channel.delay_spread_ns=1500";
