@@ -5,7 +5,7 @@
 
 use super::convolutional::outputs;
 use crate::dsp::simd::*;
-use fearless_simd::{i16x32, i64x8, u8x64};
+use fearless_simd::{i8x64, i16x32, i64x8, mask16x32, u8x64};
 
 pub const BUTTERFLIES: usize = 32;
 
@@ -90,8 +90,8 @@ impl<S: Simd> Trellis<S> {
     }
 }
 
-/// For the even states and then the odd: which came from the upper half.
-type Survivors = [u32; 2];
+/// A bit for each state: whether it came from the upper half.
+type Survivors = u64;
 
 pub struct Viterbi {
     branches: Vec<[i16; 4]>,
@@ -111,17 +111,17 @@ impl Viterbi {
         let mirrored = |state: u32| state.reverse_bits() >> 26;
         let total = |&state: &u32| forward[state as usize] + backward[mirrored(state) as usize];
         let state = (0..64).max_by_key(total).unwrap_or(0);
-        let mut places = [state, mirrored(state)].map(|state| state >> 1 | (state & 1) << 5);
+        let mut states = [state, mirrored(state)];
 
         // Each half has half a byte for every byte, and then half the tail's steps.
         let (body, overlap) = self.survivors.split_at(4 * bytes.len());
-        overlap.iter().rev().for_each(|survivors| step_back(&mut places, survivors));
+        overlap.iter().rev().for_each(|survivors| step_back(&mut states, survivors));
         bytes.fill(0);
         for (index, survivors) in body.as_chunks::<4>().0.iter().enumerate().rev() {
             let mut nibbles = [0; 2];
             for step in (0..4).rev() {
-                nibbles = [nibbles[0] | places[0] >> 5 << (3 - step), nibbles[1] | places[1] >> 5 << step];
-                step_back(&mut places, &survivors[step]);
+                nibbles = [nibbles[0] | (states[0] & 1) << (3 - step), nibbles[1] | (states[1] & 1) << step];
+                step_back(&mut states, &survivors[step]);
             }
             let shift = 4 * (index % 2);
             bytes[index / 2] |= (nibbles[0] << (4 - shift)) as u8;
@@ -161,16 +161,26 @@ fn advance<S: Simd>(metrics: &mut Metrics<S>, branches: &[i16; 4], picks: u8x64<
     let even = (lower + branch, upper - branch);
     let odd = (lower - branch, upper + branch);
     *metrics = even.0.max(even.1).interleave(odd.0.max(odd.1));
-    [even.1.simd_gt(even.0).to_bitmask() as u32, odd.1.simd_gt(odd.0).to_bitmask() as u32]
+    interleaved_bits(picks.simd, even.1.simd_gt(even.0), odd.1.simd_gt(odd.0))
 }
 
-/// From a state's place among the survivors, which is the state with its newest bit moved to the
-/// top, to the place of the state before it; in both halves.
+/// Bit `2j` is lane `j` of `even`, and bit `2j + 1` that of `odd`. They are read as a mask of bytes:
+/// on AVX2 one of 16-bit lanes takes `pext`, which costs AMD's Zen 1 and 2 over a hundred cycles.
 #[inline(always)]
-fn step_back(places: &mut [u32; 2], survivors: &[Survivors; 2]) {
-    for (place, [even, odd]) in places.iter_mut().zip(*survivors) {
-        let survivors = u64::from(even) | u64::from(odd) << 32;
-        *place = (*place & 1) << 5 | (*place & 31) >> 1 | ((survivors >> *place) as u32 & 1) << 4;
+fn interleaved_bits<S: Simd>(simd: S, even: mask16x32<S>, odd: mask16x32<S>) -> u64 {
+    const FIRST_BYTE: i16 = i16::from_ne_bytes([0xff, 0]);
+    let zero = i16x32::splat(simd, 0);
+    let first_bytes = even.select(i16x32::splat(simd, FIRST_BYTE), zero);
+    let second_bytes = odd.select(i16x32::splat(simd, !FIRST_BYTE), zero);
+    (first_bytes | second_bytes).bitcast::<i8x64<S>>().simd_lt(0).to_bitmask()
+}
+
+/// From a state to the one before it, in both halves.
+#[inline(always)]
+fn step_back(states: &mut [u32; 2], survivors: &[Survivors; 2]) {
+    for (state, survivors) in states.iter_mut().zip(survivors) {
+        let came_from_upper = (survivors >> *state) as u32 & 1;
+        *state = *state >> 1 | came_from_upper << 5;
     }
 }
 
