@@ -8,9 +8,10 @@ use crate::dsp::simd::*;
 use crate::dsp::strip::PerLane;
 use crate::waveform::idma::values::TILE_CARRIERS;
 
-/// A tile with this many times the expected power is hit, and weighed down for that. It says nothing
-/// of the other symbols.
-const HIT_RATIO: f32 = 4.0;
+/// One symbol counts for at most this many times the expected power.
+const MOST_RATIO: f32 = 4.0;
+/// A tile this many times above the mean of its own symbol holds a burst, and says nothing of other symbols.
+const BURST_RATIO: f32 = 4.0;
 /// No tile is taken to be quieter than this.
 const LEAST_RATIO: f32 = 0.2;
 /// A shape counts once its variance is this many times what chance gives. With 56 tiles that is
@@ -25,10 +26,18 @@ pub fn measure(ratios: &[PerLane], counts: PerLane, own_share: f32, shape: &mut 
     if symbols == 0.0 {
         return shape.fill(1.0);
     }
-    vectorised!(|simd| for (share, ratios) in shape.iter_mut().zip(ratios) {
-        let ratios = Reals::load_array_ref(simd, ratios);
-        let ratios = ratios.simd_lt(HIT_RATIO).select(ratios, Reals::splat(simd, 1.0));
-        *share = (ratios * Reals::load_array(simd, counts)).reduce_sum() / symbols;
+    vectorised!(|simd| {
+        let mut mean = Reals::splat(simd, 0.0);
+        for ratios in ratios {
+            mean += Reals::load_array_ref(simd, ratios).min(MOST_RATIO);
+        }
+        mean *= (ratios.len() as f32).recip();
+        for (share, ratios) in shape.iter_mut().zip(ratios) {
+            let ratios = Reals::load_array_ref(simd, ratios);
+            let is_burst = ratios.simd_gt(mean.max(1.0) * BURST_RATIO);
+            let ratios = is_burst.select(Reals::splat(simd, 1.0), ratios.min(MOST_RATIO));
+            *share = (ratios * Reals::load_array(simd, counts)).reduce_sum() / symbols;
+        }
     });
     let variance = shape.iter().map(|share| (share - 1.0).powi(2)).sum::<f32>() / shape.len() as f32;
     // The power of a cell varies with the interference, and with its product with the user's own signal.
