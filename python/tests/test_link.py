@@ -99,7 +99,10 @@ def test_refusals_are_exceptions_that_name_the_cause():
         link.receiver().process(["a"])
 
 
-def test_other_threads_run_during_a_sweep_and_ctrl_c_ends_it():
+def test_other_threads_run_during_a_sweep_and_ctrl_c_ends_it(request):
+    # A shell's background job inherits Ctrl-C as ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     # The timer's thread needs the GIL, and nothing else ends this sweep.
     threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
